@@ -1,0 +1,165 @@
+"""The frozen syntax tree of a formula, with `*`, `/` and parentheses already expanded."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+# Expressions: what is computed from the columns, row by row.
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+
+
+@dataclass(frozen=True)
+class Number:
+    value: float
+
+
+@dataclass(frozen=True)
+class Apply:
+    """An operator (`+`, `**`, `<`, `neg`...) or an allowed function (`log`, `I`, `scale`...)."""
+
+    function: str
+    arguments: tuple[Expression, ...]
+
+
+Expression: TypeAlias = Column | Number | Apply
+
+# Atoms: the factors of a linear term.
+
+
+@dataclass(frozen=True)
+class AsFactor:
+    """`C(g)`: the column is a factor whatever it holds."""
+
+    column: str
+    reference: str | None = None
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """`poly`, `bs`, `cr` or `te`: several columns from one input (two or more for `te`)."""
+
+    function: str
+    inputs: tuple[Expression, ...]
+    options: tuple[tuple[str, bool | int | float | str | tuple[float, ...]], ...] = ()
+
+
+Atom: TypeAlias = Expression | AsFactor | Expansion
+
+# The factors of a kernel term.
+
+
+@dataclass(frozen=True)
+class By:
+    """A plain factor of a product: one curve per level, or a numeric multiplier."""
+
+    variable: Expression | AsFactor
+
+
+@dataclass(frozen=True)
+class ZeroSum:
+    column: str
+
+
+@dataclass(frozen=True)
+class CompSym:
+    column: str
+
+
+@dataclass(frozen=True)
+class Given:
+    """`gr(g, cov=A)`; `matrix` is the key in `data2`."""
+
+    column: str
+    matrix: str
+
+
+@dataclass(frozen=True)
+class Mask:
+    column: str
+    levels: tuple[str | float | bool, ...]
+
+
+@dataclass(frozen=True)
+class Gp:
+    """`gp(...)`. `k`, `c` and `bounds` hold one entry per input (one `k` on the sphere)."""
+
+    inputs: tuple[Expression, ...]
+    by: tuple[Factor, ...] = ()
+    k: tuple[int, ...] | None = None
+    c: tuple[float, ...] | None = None
+    cov: str = "exp_quad"
+    period: float | None = None
+    iso: bool = False
+    share: bool = True
+    bounds: tuple[tuple[float | str, float | str], ...] | None = None
+    domain: str = "box"
+    name: str | None = None
+
+
+Factor: TypeAlias = Gp | By | ZeroSum | CompSym | Given | Mask
+
+# Terms.
+
+
+@dataclass(frozen=True)
+class Linear:
+    atoms: tuple[Atom, ...]
+
+
+@dataclass(frozen=True)
+class Product:
+    """A kernel term. `name` is its label, before the prefix of another parameter's formula.
+
+    `named` says that the label comes from a `name=`, which takes no such prefix.
+    """
+
+    factors: tuple[Factor, ...]
+    name: str
+    named: bool = False
+
+
+@dataclass(frozen=True)
+class Varying:
+    """`(intercept + slopes || a:b)`. `(1 | a/b)` is two of these."""
+
+    intercept: bool
+    slopes: tuple[Linear, ...]
+    group: tuple[str, ...]
+    matrix: str | None = None
+    student: bool = False
+
+
+Term: TypeAlias = Linear | Product | Varying
+
+
+@dataclass(frozen=True)
+class RightSide:
+    intercept: bool
+    terms: tuple[Term, ...]
+    offsets: tuple[Expression, ...] = ()
+
+
+@dataclass(frozen=True)
+class LeftSide:
+    """The response and its additions. `keep_sigma` is the `sigma=` of `se`."""
+
+    response: Expression
+    trials: Expression | None = None
+    cens: Expression | None = None
+    weights: Expression | None = None
+    se: Expression | None = None
+    keep_sigma: bool = False
+
+
+@dataclass(frozen=True)
+class Formula:
+    """`others` pairs each further parameter of the family with its own right side."""
+
+    left: LeftSide
+    right: RightSide
+    others: tuple[tuple[str, RightSide], ...] = ()
