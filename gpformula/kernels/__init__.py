@@ -1,0 +1,46 @@
+"""The mathematics: each kernel's basis, its weights' prior variances, and the same in Stan."""
+
+from gpformula.kernels.base import (
+    Features,
+    Kernel,
+    StanExpression,
+    Truncated,
+    Values,
+    row_product,
+)
+from gpformula.kernels.hilbert import SMALLEST_C, Hilbert
+from gpformula.kernels.levels import (
+    CompoundSymmetry,
+    GivenCovariance,
+    Identity,
+    LevelKernel,
+    ZeroSum,
+)
+from gpformula.kernels.multipliers import Mask, Multiplier
+from gpformula.kernels.periodic import Periodic
+from gpformula.kernels.spectra import SPECTRA, ExpQuad, Matern
+from gpformula.kernels.sphere import EARTH_RADIUS_KM, Sphere
+
+__all__ = [
+    "EARTH_RADIUS_KM",
+    "SMALLEST_C",
+    "SPECTRA",
+    "CompoundSymmetry",
+    "ExpQuad",
+    "Features",
+    "GivenCovariance",
+    "Hilbert",
+    "Identity",
+    "Kernel",
+    "LevelKernel",
+    "Mask",
+    "Matern",
+    "Multiplier",
+    "Periodic",
+    "Sphere",
+    "StanExpression",
+    "Truncated",
+    "Values",
+    "ZeroSum",
+    "row_product",
+]
