@@ -1,0 +1,178 @@
+"""The arguments of `gp()`."""
+
+import re
+from dataclasses import replace
+from datetime import UTC, datetime
+
+from gpformula.formula import arguments
+from gpformula.formula.expressions import variable
+from gpformula.formula.factors import by_factors
+from gpformula.formula.limits import MAX_INPUTS, MAX_K
+from gpformula.formula.mistakes import Mistake
+from gpformula.formula.syntax import Call, Constant, Node
+from gpformula.formula.tree import AsFactor, By, Column, Expression, Gp
+
+_KEYWORDS = ("by", "k", "c", "cov", "period", "iso", "share", "bounds", "domain", "name")
+_COVARIANCES = ("exp_quad", "matern12", "matern32", "matern52", "periodic")
+_OTHER_SPELLINGS = {
+    **dict.fromkeys(("exponential", "exp", "ou"), "matern12"),
+    **dict.fromkeys(("rbf", "se", "eq", "gaussian", "squared_exponential"), "exp_quad"),
+}
+_ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}(?P<day>-[0-9]{2}([T ].+)?)?")
+
+
+def read_gp(call: Call) -> Gp:
+    """A checked `gp()`, without its `name=`, which belongs to the term."""
+    given = arguments.keywords(call, _KEYWORDS)
+    gp = Gp(_inputs(call))
+    if "cov" in given:
+        gp = replace(gp, cov=_covariance(given["cov"]))
+    if "domain" in given:
+        gp = replace(gp, domain=arguments.choice(given["domain"], "domain", ("box", "sphere")))
+    _check_geometry(gp, call, given)
+    count = 1 if gp.domain == "sphere" else len(gp.inputs)
+    gp = replace(
+        gp,
+        by=by_factors(given["by"]) if "by" in given else (),
+        k=_sizes(given["k"], count) if "k" in given else None,
+        c=_boundaries(given["c"], count) if "c" in given else None,
+        period=_period(given["period"]) if "period" in given else None,
+        iso="iso" in given and arguments.boolean(given["iso"], "iso"),
+        share="share" not in given or arguments.boolean(given["share"], "share"),
+        bounds=_bounds(given["bounds"], count) if "bounds" in given else None,
+    )
+    plain = [f for f in gp.by if isinstance(f, By) and isinstance(f.variable, Column | AsFactor)]
+    if not gp.share and len(plain) != 1:
+        raise Mistake(
+            given["share"].span,
+            "share=False needs exactly one plain factor in by=, as in gp(x, by=g, share=False).",
+        )
+    return gp
+
+
+def _inputs(call: Call) -> tuple[Expression, ...]:
+    if not call.positional:
+        raise Mistake(call.span, "gp() needs an input, as in gp(x).")
+    inputs: list[Expression] = []
+    for node in call.positional:
+        if inputs and isinstance(node, Constant) and isinstance(node.value, float):
+            raise Mistake(node.span, "Options of gp() are given by name, as in gp(x, k=20).")
+        if len(inputs) == MAX_INPUTS:
+            raise Mistake(
+                node.span,
+                f"gp() takes at most {MAX_INPUTS} inputs. Split it into a sum of smaller terms.",
+            )
+        read = variable(
+            node,
+            "An input of gp() cannot be bare arithmetic. Write gp(x, z) for two inputs, "
+            "gp(x, by=g) for a curve per level, or gp(I(...)) to compute one input.",
+        )
+        if read in inputs:
+            raise Mistake(node.span, "This input of gp() is given twice.")
+        inputs.append(read)
+    return tuple(inputs)
+
+
+def _covariance(node: Node) -> str:
+    if ours := _OTHER_SPELLINGS.get(arguments.string(node, "cov").casefold()):
+        raise Mistake(node.span, f'That kernel is written cov="{ours}".')
+    return arguments.choice(node, "cov", _COVARIANCES)
+
+
+def _check_geometry(gp: Gp, call: Call, given: dict[str, Node]) -> None:
+    """Refuse the arguments that the circle and the sphere have no use for."""
+
+    def refuse(names: tuple[str, ...], where: str) -> None:
+        for key, _ in call.keywords:
+            if key.text in names:
+                raise Mistake(key.span, f"{key.text}= has no meaning {where}. Leave it out.")
+
+    if gp.domain == "sphere":
+        if gp.cov == "periodic":
+            raise Mistake(given["cov"].span, "A gp() on the sphere cannot be periodic.")
+        if len(gp.inputs) != 2:
+            raise Mistake(given["domain"].span, "The sphere takes two inputs: gp(lon, lat).")
+        if "k" in given and len(arguments.entries(given["k"], "k")) > 1:
+            raise Mistake(given["k"].span, "On the sphere k is one number, the highest degree.")
+        refuse(("c", "bounds", "iso"), "on the sphere")
+    if gp.cov == "periodic":
+        if len(gp.inputs) != 1:
+            raise Mistake(
+                call.positional[1].span,
+                'A periodic gp() takes one input. Multiply: gp(t, cov="periodic", period=7):gp(x).',
+            )
+        if "period" not in given:
+            raise Mistake(
+                given["cov"].span,
+                'cov="periodic" needs period=, in the units of the input (days for a date).',
+            )
+        refuse(("c", "bounds"), "for a periodic gp(), which has no boundary")
+    elif "period" in given:
+        raise Mistake(given["period"].span, 'period= needs cov="periodic".')
+
+
+def _sizes(node: Node, count: int) -> tuple[int, ...]:
+    return tuple(arguments.whole(k, "k", 1, MAX_K) for k in arguments.per_input(node, "k", count))
+
+
+def _boundaries(node: Node, count: int) -> tuple[float, ...]:
+    values = []
+    for entry in arguments.per_input(node, "c", count):
+        values.append(arguments.number(entry, "c"))
+        if values[-1] <= 1:
+            raise Mistake(
+                entry.span,
+                "c must be above 1, for the basis to reach past the data. It multiplies the "
+                "half-range, where brms multiplies the full range: double a c taken from brms.",
+            )
+    return tuple(values)
+
+
+def _period(node: Node) -> float:
+    period = arguments.number(node, "period")
+    if period <= 0:
+        raise Mistake(node.span, "period must be above 0.")
+    return period
+
+
+def _bounds(node: Node, count: int) -> tuple[tuple[float | str, float | str], ...]:
+    entries = arguments.items(node)
+    if not entries or arguments.items(entries[0]) is None:
+        return (_interval(node),) * count
+    if len(entries) != count:
+        raise Mistake(node.span, f"bounds needs one pair, or one per input ({count}).")
+    return tuple(_interval(entry) for entry in entries)
+
+
+def _interval(node: Node) -> tuple[float | str, float | str]:
+    ends = arguments.items(node)
+    if ends is None or len(ends) != 2:
+        raise Mistake(node.span, "bounds must be a pair (lo, hi), or one pair per input.")
+    pair: tuple[float | str, float | str]
+    match ends:
+        case (Constant(_, str(first)), Constant(_, str(last))):
+            pair = first, last
+            ordered = _instant(first, ends[0]) < _instant(last, ends[1])
+        case (Constant(_, str()), _) | (_, Constant(_, str())):
+            raise Mistake(node.span, "bounds must be two numbers or two dates, not one of each.")
+        case _:
+            pair = lo, hi = (
+                arguments.number(ends[0], "A bound"),
+                arguments.number(ends[1], "A bound"),
+            )
+            ordered = lo < hi
+    if not ordered:
+        raise Mistake(node.span, "bounds must be (lo, hi) with lo below hi.")
+    return pair
+
+
+def _instant(text: str, node: Node) -> datetime:
+    mistake = Mistake(node.span, 'A bound in quotes must be an ISO date, such as "2024-12-31".')
+    found = _ISO_DATE.fullmatch(text)
+    if found is None:
+        raise mistake
+    try:
+        instant = datetime.fromisoformat(text if found["day"] else f"{text}-01")
+    except ValueError:
+        raise mistake from None
+    return instant if instant.tzinfo else instant.replace(tzinfo=UTC)

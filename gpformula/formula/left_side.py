@@ -1,0 +1,57 @@
+"""Syntax to a left side: the response and its additions, or another parameter's name."""
+
+from gpformula.formula import arguments
+from gpformula.formula.expressions import expression, variable
+from gpformula.formula.mistakes import Mistake
+from gpformula.formula.syntax import Call, Chain, Name, Node, is_chain, operands
+from gpformula.formula.tree import Expression, LeftSide
+from gpformula.formula.vocabulary import ADDITIONS, FUNCTIONS, unknown_function
+
+_JOINED = "Additions follow one '|' and are joined by '+': y | trials(n) + weights(w)."
+_OFFERED = "After the response's '|' come trials(n), cens(c), weights(w) and se(s)."
+
+
+def left_side(node: Node) -> LeftSide:
+    additions = []
+    if isinstance(node, Chain) and is_chain(node, "|", "||"):
+        if len(node.rest) > 1 or node.operator.text == "||":
+            raise Mistake(node.rest[-1][0].span, _JOINED)
+        additions = operands(node.rest[0][1], "+")
+        node = node.first
+    response = variable(node, "A model has one response. To compute it, write I(...).")
+    found: dict[str, Expression] = {}
+    keep_sigma = False
+    for call in map(_addition, additions):
+        function = call.function.text
+        if function in found:
+            raise Mistake(call.span, f"{function}() is given twice.")
+        if function == "cens" and len(call.positional) > 1:
+            raise Mistake(call.positional[1].span, "Interval censoring is not supported.")
+        given = arguments.bind(call, ("x", "sigma") if function == "se" else ("x",))
+        found[function] = expression(given["x"])
+        if "sigma" in given:
+            keep_sigma = arguments.boolean(given["sigma"], "sigma")
+    return LeftSide(response, **found, keep_sigma=keep_sigma)
+
+
+def parameter_name(node: Node) -> str:
+    if not isinstance(node, Name):
+        raise Mistake(
+            node.span,
+            "A later formula starts with the plain name of a parameter, as in sigma ~ gp(x). "
+            "The response's formula comes first.",
+        )
+    return node.text
+
+
+def _addition(node: Node) -> Call:
+    if isinstance(node, Chain):
+        raise Mistake(node.span, _JOINED)
+    if not isinstance(node, Call):
+        raise Mistake(node.span, _OFFERED)
+    function = node.function
+    if function.text in ADDITIONS:
+        return node
+    if function.text in FUNCTIONS:
+        raise Mistake(function.span, f"{function.text}() is not an addition. {_OFFERED}")
+    raise Mistake(function.span, unknown_function(function.text, ADDITIONS, _OFFERED))

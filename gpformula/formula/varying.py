@@ -1,0 +1,75 @@
+"""Syntax to varying terms: `(1 + x || g)`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from gpformula.formula import arguments
+from gpformula.formula.algebra import Algebra, Monomial, Part
+from gpformula.formula.atoms import grouping_column
+from gpformula.formula.factors import matrix_key
+from gpformula.formula.linear import linear_leaf, linear_term
+from gpformula.formula.mistakes import Mistake
+from gpformula.formula.printing import show
+from gpformula.formula.syntax import Call, Chain, Name, Node, is_chain, unbracketed
+from gpformula.formula.tree import AsFactor, Column, Expansion, Varying
+from gpformula.formula.vocabulary import KERNELS
+
+
+def varying_leaves(chain: Chain, algebra: Algebra) -> Iterator[Monomial]:
+    """One term per grouping: `a/b` is `a` and `a:b`."""
+    if len(chain.rest) > 1:
+        raise Mistake(
+            chain.rest[1][0].span,
+            "A varying term has one bar: correlations between terms, (1 | ID | g), "
+            "are not supported.",
+        )
+    bar, grouping = chain.rest[0]
+    effects = list(algebra.side(chain.first, _slope))
+    if not effects:
+        raise Mistake(chain.first.span, "Nothing varies here. For intercepts write (1 | g).")
+    slopes = tuple(linear_term(effect) for effect in effects if effect.parts)
+    several = any(isinstance(a, AsFactor | Expansion) for slope in slopes for a in slope.atoms)
+    if bar.text == "|" and (len(effects) > 1 or several):
+        raise Mistake(
+            bar.span,
+            "A single bar asks for correlated effects, which are not supported. "
+            "Write '||' for uncorrelated ones, as in (1 + x || g).",
+        )
+    template = Varying(len(effects) > len(slopes), slopes, ())
+    for term in _grouped(template, unbracketed(grouping), algebra):
+        text = show(replace(term, group=tuple(sorted(term.group))))
+        yield Monomial((Part(term, chain.span, text, text),))
+
+
+def _grouped(template: Varying, node: Node, algebra: Algebra) -> Iterator[Varying]:
+    if isinstance(node, Call) and node.function.text == "gr":
+        given = arguments.bind(node, ("g",), named=("cov", "dist"))
+        node = given["g"]
+        if "dist" in given:
+            dist = arguments.choice(given["dist"], "dist", ("gaussian", "student"))
+            template = replace(template, student=dist == "student")
+        if "cov" in given:
+            column = grouping_column(node)
+            yield replace(template, group=(column,), matrix=matrix_key(given["cov"]))
+            return
+    groups = [group.parts for group in algebra.expand(node, _group)]
+    if not groups or not all(groups):
+        raise Mistake(node.span, "Expected a grouping column after the bar, as in (1 | g).")
+    for parts in groups:
+        yield replace(template, group=tuple(part.text for part in parts))
+
+
+def _group(node: Node) -> list[Monomial]:
+    column = grouping_column(node)
+    return [Monomial((Part(Column(column), node.span, column, column),))]
+
+
+def _slope(node: Node) -> list[Monomial]:
+    match inner := unbracketed(node):
+        case Call(function=Name(text=function)) if function in KERNELS:
+            raise Mistake(
+                inner.span, "A kernel cannot be a slope. For a curve per level write gp(x, by=g)."
+            )
+        case Chain() if is_chain(inner, "|", "||"):
+            raise Mistake(inner.span, "Varying terms do not nest. For b within a write (1 | a/b).")
+    return [linear_leaf(inner)]
