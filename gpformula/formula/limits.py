@@ -1,6 +1,6 @@
 """The parser's limits, which keep every refusal quick and every tree shallow."""
 
-MAX_LENGTH = 50_000
+MAX_LENGTH = 20_000
 """Characters in all of a model's formulas, as written and once expanded."""
 
 MAX_NESTING = 30
@@ -15,7 +15,7 @@ MAX_TERMS = 1_000
 MAX_FACTORS = 20
 """Factors in one term."""
 
-MAX_PAIRS = 50_000
+MAX_PAIRS = 20_000
 """Pairs of terms multiplied while expanding, which bounds the time when most of them merge."""
 
 MAX_INPUTS = 4
