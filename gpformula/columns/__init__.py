@@ -1,0 +1,33 @@
+"""A user's table as checked, typed columns.
+
+Reading takes two passes. The first surveys how each column's values are written and fixes how the
+column is read; the second reads it, drops incomplete rows and learns the levels. What either pass
+finds can be merged across partitions, so one table gives one schema in memory and under Dask.
+"""
+
+from gpformula.columns.factors import FactorColumn
+from gpformula.columns.needs import Need, Role
+from gpformula.columns.numeric import NumberColumn, TimeColumn
+from gpformula.columns.reading import read_new
+from gpformula.columns.rows import NewRows, Rows, describe_rows
+from gpformula.columns.schema import Schema
+from gpformula.columns.sources import MemorySource, Source
+from gpformula.columns.tables import column_names
+from gpformula.columns.training import read_training
+
+__all__ = [
+    "FactorColumn",
+    "MemorySource",
+    "Need",
+    "NewRows",
+    "NumberColumn",
+    "Role",
+    "Rows",
+    "Schema",
+    "Source",
+    "TimeColumn",
+    "column_names",
+    "describe_rows",
+    "read_new",
+    "read_training",
+]

@@ -1,0 +1,46 @@
+"""The training rows, wherever they live."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+from gpformula.columns.rows import Rows
+
+T = TypeVar("T")
+
+
+class Source(Protocol):
+    """Training rows that can be reduced to a small result without being gathered."""
+
+    @property
+    def n(self) -> int:
+        """The number of complete rows."""
+
+    @property
+    def in_memory(self) -> bool:
+        """Whether `rows` is known to hold them all."""
+
+    @property
+    def rows(self) -> Rows:
+        """All the rows, or a fixed sample with every level and each column's extremes."""
+
+    def reduce(self, function: Callable[[Rows], T], combine: Callable[[T, T], T]) -> T:
+        """Apply `function` to each non-empty part, and combine the results in a fixed order."""
+
+
+@dataclass(frozen=True, eq=False)
+class MemorySource:
+    """Rows that are all at hand."""
+
+    rows: Rows
+
+    @property
+    def n(self) -> int:
+        return len(self.rows)
+
+    @property
+    def in_memory(self) -> bool:
+        return True
+
+    def reduce(self, function: Callable[[Rows], T], combine: Callable[[T, T], T]) -> T:
+        return function(self.rows)

@@ -1,0 +1,75 @@
+"""Warnings about tables that can be read, but probably not as their owner means."""
+
+import math
+import unicodedata
+from collections import defaultdict
+
+import numpy as np
+
+from gpformula.arrays import Array
+from gpformula.columns.factors import FactorColumn
+from gpformula.columns.numeric import TOTAL, NumberColumn
+from gpformula.columns.rows import Rows, describe_rows
+from gpformula.columns.schema import Schema
+from gpformula.columns.tables import Table
+from gpformula.columns.values import INVISIBLE, SPREADSHEET_ERRORS
+from gpformula.errors import listing, warn
+
+_VISIBLE = str.maketrans("", "", INVISIBLE)
+
+
+def warn_of_levels(factor: FactorColumn) -> None:
+    """Warn of levels that look like one level spelt twice, or like no level at all."""
+    if factor.kind != "text":
+        return
+    spellings = defaultdict(list)
+    for level in factor.levels:
+        plain = unicodedata.normalize("NFKC", level).translate(_VISIBLE)
+        spellings[" ".join(plain.split()).casefold()].append(level)
+    if alike := [listing(group) for group in spellings.values() if len(group) > 1]:
+        more = f"; and {len(alike) - 8:,} more groups" if len(alike) > 8 else ""
+        warn(
+            f"Column {factor.name!r} has levels that differ only in case or spacing: "
+            f"{'; '.join(alike[:8])}{more}. They are kept apart. To merge them, use "
+            f"data[{factor.name!r}].str.strip().str.lower()."
+        )
+    if errors := sorted(SPREADSHEET_ERRORS.intersection(factor.levels)):
+        warn(
+            f"Column {factor.name!r} has spreadsheet errors among its levels: {listing(errors)}. "
+            "To treat them as missing, use read_csv(..., na_values=[...])."
+        )
+
+
+def warn_of_totals(table: Table, schema: Schema, rows: Rows) -> None:
+    """Warn if the last row that is used sums those above it, or is labelled as if it did."""
+    if len(rows) < 5:
+        return
+    reasons = [
+        f"its {name!r} is the sum of the rows above"
+        for name, column in schema.numbers.items()
+        if isinstance(column, NumberColumn)
+        and _ends_in_sum(rows.numbers[name][-1], column.read(table.cells[name]))
+    ]
+    for name, codes in rows.codes.items():
+        label = rows.levels[name][codes[-1]]
+        alone = TOTAL.fullmatch(label) and np.count_nonzero(codes == codes[-1]) == 1
+        if alone:
+            reasons.append(f"its {name!r} is {label!r}")
+    if reasons:
+        last = describe_rows(rows.index[-1:], np.array([True]))
+        warn(
+            f"The table seems to end in {last} of totals: {reasons[0]}. "
+            "It is used as data; if it is not, drop it."
+        )
+
+
+def _ends_in_sum(last: float, column: Array) -> bool:
+    with np.errstate(all="ignore"):
+        total = column.sum()
+        if np.isnan(total):
+            total = np.nansum(column)
+    if not last or not math.isclose(total - float(last), last, rel_tol=1e-9):
+        return False
+    # A few small whole numbers, or many of both signs, can add up to the last one by chance.
+    sizes = np.abs(column[np.isfinite(column) & (column != 0)])
+    return len(sizes) > 5 and (last != round(last) or np.sum(sizes >= abs(last) / 2) == 1)

@@ -1,0 +1,131 @@
+"""Pick the wanted columns out of any container that users bring."""
+
+import os
+from collections.abc import Hashable, Mapping, Sequence, Set
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpformula.columns.cells import Cells
+from gpformula.columns.foreign import from_arrow, from_polars, library
+from gpformula.columns.names import check_names
+from gpformula.errors import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The wanted columns of a table or of one partition, with a copy of its index."""
+
+    cells: dict[str, Cells]
+    index: pd.Index
+
+
+def is_dask(data: Any) -> bool:
+    return hasattr(data, "__dask_graph__") and hasattr(data, "columns")
+
+
+def column_names(data: Any) -> tuple[str, ...]:
+    """The names of the columns that a formula can use, which are those that are text."""
+    return tuple(str(name) for name in _names(data) if isinstance(name, str))
+
+
+def require_columns(data: Any, wanted: Sequence[str]) -> None:
+    """Refuse a table that lacks a wanted column or has it twice."""
+    frame = data._meta if is_dask(data) else data
+    index_names = frame.index.names if isinstance(frame, pd.DataFrame) else ()
+    check_names(wanted, _names(data), index_names)
+
+
+def open_table(data: Any, wanted: Sequence[str]) -> Table:
+    """The wanted columns of a container that fits in memory."""
+    if not (isinstance(data, list | tuple) and not data):
+        require_columns(data, wanted)
+    columns, index = _pick(data, wanted)
+    return Table({name: Cells(name, columns[name]) for name in wanted}, index.copy(deep=True))
+
+
+def _names(data: Any) -> list[Hashable]:
+    if isinstance(data, pd.DataFrame) or is_dask(data):
+        return list(data.columns)
+    if isinstance(data, Mapping | pd.Series):
+        return list(data.keys())
+    if isinstance(data, list | tuple) and all(isinstance(row, Mapping) for row in data):
+        return list(dict.fromkeys(name for row in data for name in row))
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return list(data.dtype.names)
+    if library(data) == "polars" and hasattr(data, "collect_schema"):
+        return list(data.collect_schema())
+    if library(data) == "pyarrow" and hasattr(data, "column_names"):
+        return list(data.column_names)
+    is_path = isinstance(data, str | os.PathLike)
+    raise DataError(
+        "The data must be a table with named columns: a pandas, Polars, Arrow or Dask table, or a "
+        f"dict of columns, not {type(data).__name__}."
+        + (" Read the file first, for example with pandas.read_csv." if is_path else "")
+    )
+
+
+def _pick(data: Any, wanted: Sequence[str]) -> tuple[Mapping[str, pd.Series], pd.Index]:
+    if isinstance(data, pd.DataFrame):
+        return {name: data[name] for name in wanted}, data.index
+    if isinstance(data, pd.Series):
+        index = pd.RangeIndex(1) if data.name is None else pd.Index([data.name])
+        return {name: pd.Series([data[name]]) for name in wanted}, index
+    if isinstance(data, Mapping):
+        return _pick_from_mapping(data, wanted)
+    if isinstance(data, list | tuple):
+        columns = {name: _series(name, [row.get(name) for row in data]) for name in wanted}
+        return columns, pd.RangeIndex(len(data))
+    if hasattr(data, "collect"):
+        data = data.select(wanted or _names(data)[:1]).collect()
+    return {name: _series(name, data[name]) for name in wanted}, pd.RangeIndex(len(data))
+
+
+def _pick_from_mapping(
+    data: Mapping[str, Any], wanted: Sequence[str]
+) -> tuple[Mapping[str, pd.Series], pd.Index]:
+    columns = {name: _series(name, data[name]) for name in wanted if _is_column(data[name])}
+    # Scalars are repeated to the length of the table, even if only unused columns show it.
+    spare = (name for name in data if _is_column(data[name]) and hasattr(data[name], "__len__"))
+    sized = columns or {name: data[name] for name in [next(spare, None)] if name is not None}
+    if len({len(column) for column in sized.values()}) > 1:
+        lengths = ", ".join(f"{name!r} has {len(column):,}" for name, column in sized.items())
+        raise DataError(f"The columns differ in length: {lengths}. Give each one value per row.")
+
+    index = pd.RangeIndex(len(next(iter(sized.values()), [None])))
+    indexed = [name for name in columns if isinstance(data[name], pd.Series | Mapping)]
+    for name in indexed:
+        index = columns[indexed[0]].index
+        if not columns[name].index.equals(index):
+            raise DataError(
+                f"Columns {indexed[0]!r} and {name!r} have different indexes, so their rows could "
+                "be paired by label or by position. Pass pandas.DataFrame(data) for the first, "
+                "or each column's .to_numpy() for the second."
+            )
+    for name in wanted:
+        if name not in columns:
+            columns[name] = Cells.of_one(name, data[name]).series.repeat(len(index))
+    return columns, index
+
+
+def _is_column(value: Any) -> bool:
+    return bool(pd.api.types.is_list_like(value))
+
+
+def _series(name: str, column: Any) -> pd.Series:
+    if isinstance(column, pd.Series):
+        return column
+    if isinstance(column, Set) or len(getattr(column, "shape", ())) > 1:
+        raise DataError(f"Column {name!r} must be a flat sequence, with one value per row.")
+    if library(column) == "polars":
+        return from_polars(column)
+    if library(column) == "pyarrow":
+        return from_arrow(column)
+    if isinstance(column, np.ndarray):
+        column = column.astype(column.dtype.newbyteorder("="), copy=False)
+    # Left to pandas, a None would turn long integer ids into floats that cannot tell them apart.
+    if isinstance(column, list | tuple) and any(value is None for value in column):
+        return pd.Series(column, dtype=object)
+    return pd.Series(column)
