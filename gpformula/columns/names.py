@@ -16,7 +16,10 @@ _NUMERAL = re.compile(r"[+-]?\d*[.,]\d+(\.\d+)?")
 def check_names(
     wanted: Sequence[str], names: Sequence[Hashable], index_names: Sequence[Hashable] = ()
 ) -> None:
-    """Refuse a wanted column that is absent or that occurs twice."""
+    """Refuse a wanted column that is absent or that occurs twice.
+
+    `index_names` is empty for an index that merely numbers the rows.
+    """
     texts = [name for name in names if isinstance(name, str)]
     for column in wanted:
         if (count := texts.count(column)) > 1:
@@ -81,7 +84,7 @@ def _lost_header(names: list[str], index_names: Sequence[Hashable]) -> str:
         return " The file's first line names its separator: use read_csv(..., skiprows=1, sep=...)."
     unnamed = sum(bool(_NOT_A_NAME.fullmatch(name)) for name in names)
     # Under a one-cell title, read_csv moves every other column into an unnamed index.
-    shifted = len(index_names) > 1 and not any(index_names)
+    shifted = len(index_names) > 0 and not any(index_names)
     sentence = len(names) == 1 and " " in names[0].strip()
     if (unnamed > 1 and 2 * unnamed >= len(names)) or (len(names) == 1 and shifted) or sentence:
         return (

@@ -34,7 +34,9 @@ def column_names(data: Any) -> tuple[str, ...]:
 def require_columns(data: Any, wanted: Sequence[str]) -> None:
     """Refuse a table that lacks a wanted column or has it twice."""
     frame = data._meta if is_dask(data) else data
-    index_names = frame.index.names if isinstance(frame, pd.DataFrame) else ()
+    index_names: Sequence[Hashable] = ()
+    if isinstance(frame, pd.DataFrame) and (frame.index.name or frame.index.dtype.kind == "O"):
+        index_names = frame.index.names
     check_names(wanted, _names(data), index_names)
 
 
@@ -117,6 +119,8 @@ def _is_column(value: Any) -> bool:
 def _series(name: str, column: Any) -> pd.Series:
     if isinstance(column, pd.Series):
         return column
+    if isinstance(column, pd.Index):
+        return pd.Series(column, dtype=column.dtype)
     if isinstance(column, Set) or len(getattr(column, "shape", ())) > 1:
         raise DataError(f"Column {name!r} must be a flat sequence, with one value per row.")
     if library(column) == "polars":
