@@ -43,8 +43,6 @@ def from_arrow(column: Any) -> pd.Series:
         values = pa.chunked_array(column.chunks if hasattr(column, "chunks") else [column], kind)
         decoded = [chunk.dictionary_decode() for chunk in values.chunks]
         return from_arrow(pa.chunked_array(decoded, kind.value_type)).astype("category")
-    if str(kind) == "string_view":
-        return from_arrow(column.cast(pa.large_string()))
     if types.is_integer(kind) or types.is_string(kind) or types.is_large_string(kind):
         return pd.Series(pd.arrays.ArrowExtensionArray(column))
     if types.is_date(kind) or types.is_timestamp(kind) or types.is_duration(kind):

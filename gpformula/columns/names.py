@@ -80,7 +80,7 @@ def _misplaced(column: str, names: Sequence[Hashable], index_names: Sequence[Has
 
 def _lost_header(names: list[str], index_names: Sequence[Hashable]) -> str:
     """The cause, where the names look like something other than a header."""
-    if len(names) == 1 and names[0].lower().startswith("sep="):
+    if names and names[0].lower().startswith("sep="):
         return " The file's first line names its separator: use read_csv(..., skiprows=1, sep=...)."
     unnamed = sum(bool(_NOT_A_NAME.fullmatch(name)) for name in names)
     # Under a one-cell title, read_csv moves every other column into an unnamed index.

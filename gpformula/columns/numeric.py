@@ -136,7 +136,7 @@ def describe_strays(survey: Survey, expected: Set[Form]) -> str:
             "spellings use pandas.to_datetime(..., format=...)."
         )
     if survey.counts[Form.DECORATED]:
-        return f"{text} Units, currencies, percentages and bounds are not read."
+        return f"{text} Units, currencies, percentages, brackets and bounds are not read."
     return text
 
 

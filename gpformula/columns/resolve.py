@@ -102,18 +102,19 @@ def _number_column(need: Need, storage: Storage, survey: Survey) -> NumberColumn
 
     expected = max(_NOUNS, key=survey.count)
     strays = describe_strays(survey, expected)
+    column = f"Column {name!r}" + ("" if need.where == name else f" in {need.where}")
     as_factor = f" If it is a factor, write C({_spelt(name)})."
     cure = as_factor if need.role in (Role.LINEAR, Role.BY) else ""
     if present and not survey.count(expected):
         if not survey.count(_UNREADABLE):
             raise _not_a_number(need, f"holds text: {strays.removesuffix('.')}", "")
         raise DataError(
-            f"Column {name!r} in {need.where} cannot be read as numbers or dates: it holds "
+            f"{column} cannot be read as numbers or dates: it holds "
             f"{strays} Convert it first.{cure}"
         )
     if survey.count(expected) < present:
         raise DataError(
-            f"Column {name!r} in {need.where} holds {_NOUNS[expected]}, but also {strays} Correct "
+            f"{column} holds {_NOUNS[expected]}, but also {strays} Correct "
             "or drop those rows, or mark the values as missing, for example with "
             f"read_csv(..., na_values=[...]).{cure}"
         )

@@ -5,6 +5,7 @@ import unicodedata
 from collections import defaultdict
 
 import numpy as np
+import pandas as pd
 
 from gpformula.arrays import Array
 from gpformula.columns.factors import FactorColumn
@@ -15,7 +16,7 @@ from gpformula.columns.tables import Table
 from gpformula.columns.values import INVISIBLE, SPREADSHEET_ERRORS
 from gpformula.errors import listing, warn
 
-_VISIBLE = str.maketrans("", "", INVISIBLE)
+_VISIBLE = str.maketrans("", "", INVISIBLE + "\0")
 
 
 def warn_of_levels(factor: FactorColumn) -> None:
@@ -37,6 +38,21 @@ def warn_of_levels(factor: FactorColumn) -> None:
         warn(
             f"Column {factor.name!r} has spreadsheet errors among its levels: {listing(errors)}. "
             "To treat them as missing, use read_csv(..., na_values=[...])."
+        )
+
+
+def warn_of_shift(data: object) -> None:
+    """Warn of what read_csv makes of lines that end in a separator that the header lacks."""
+    if not isinstance(data, pd.DataFrame) or data.shape[1] < 2:
+        return
+    index, last = data.index, data.iloc[:, -1]
+    # An unnamed index of integers is what any filter leaves, so it is no sign of this.
+    unusual = index.nlevels == 1 and index.name is None and index.dtype.kind in "Of"
+    if unusual and last.dtype == np.float64 and last.isna().all():
+        warn(
+            f"The last column, {last.name!r}, is empty and the index holds values such as "
+            f"{str(index[0])!r}. If the file's lines end in a separator, every column has been "
+            "given the name of the one before it: use read_csv(..., index_col=False)."
         )
 
 

@@ -81,7 +81,11 @@ def _pick(data: Any, wanted: Sequence[str]) -> tuple[Mapping[str, pd.Series], pd
         columns = {name: _series(name, [row.get(name) for row in data]) for name in wanted}
         return columns, pd.RangeIndex(len(data))
     if hasattr(data, "collect"):
-        data = data.select(wanted or _names(data)[:1]).collect()
+        import polars as pl
+
+        # By position, since Polars takes some names for patterns.
+        positions = [_names(data).index(name) for name in wanted]
+        data = data.select(pl.nth(positions or [0])).collect()
     return {name: _series(name, data[name]) for name in wanted}, pd.RangeIndex(len(data))
 
 

@@ -17,7 +17,7 @@ from gpformula.columns.resolve import Evidence, gather, resolve
 from gpformula.columns.rows import Rows, relevel
 from gpformula.columns.schema import Schema
 from gpformula.columns.sources import MemorySource, Source
-from gpformula.columns.suspects import warn_of_levels, warn_of_totals
+from gpformula.columns.suspects import warn_of_levels, warn_of_shift, warn_of_totals
 from gpformula.columns.tables import Table, is_dask, open_table, require_columns
 from gpformula.columns.tally import Tally, read_and_tally
 from gpformula.errors import DataError
@@ -37,6 +37,7 @@ def read_training(data: Any, needs: Sequence[Need], missing: str = "drop") -> tu
     table = open_table(data, wanted)
     if not len(table.index):
         raise DataError(_NO_ROWS)
+    warn_of_shift(data)
     evidence = gather(table, needs)
     schema = resolve(evidence, needs)
     tally, rows = read_and_tally(table, schema)

@@ -16,7 +16,7 @@ from gpformula.columns.dates import read_dates
 from gpformula.columns.forms import Form, Readings
 from gpformula.columns.numerals import is_decorated, read_numerals
 
-INVISIBLE = "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"
+INVISIBLE = "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"
 SPREADSHEET_ERRORS = frozenset(
     {"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}
 )

@@ -150,6 +150,7 @@ def csv(text, **options):
         (csv("x  g\n1  a"), r"sep=r'\\s\+'"),
         (csv("Survey\nx,g\n1,a"), "title above"),
         (csv("Survey,,\nx,g,z\n1,a,2"), "title above"),
+        (csv("sep=,\nx,g\n1,a"), "names its separator"),
         (csv("x, g\n1, a"), "spaces around"),
         (csv("X,g\n1,a"), "'X'. Letter case"),
         (csv("1.5,a\n2.5,b"), "header=None"),
@@ -171,6 +172,11 @@ def csv(text, **options):
 def test_bad_tables(data, message):
     with pytest.raises(DataError, match=message):
         read_training(data, XG)
+
+
+def test_columns_shifted_by_a_final_separator_draw_a_warning():
+    with pytest.warns(ModelWarning, match="index_col=False"):
+        read_training(csv("site,x,z\na,1,2,\nb,3,4,"), XG[:1])
 
 
 def test_missing_option():
