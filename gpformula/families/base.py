@@ -1,0 +1,215 @@
+"""The base class of every observation model."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from gpformula.arrays import Array
+from gpformula.errors import DataError
+from gpformula.families.links import Link
+from gpformula.families.moments import Moments
+from gpformula.families.parameters import Auxiliary, Parameter, Values
+from gpformula.families.response import LEFT, OBSERVED, RIGHT, SUPPORTS, Response
+from gpformula.families.stancode import Forms, Part, Writer
+
+#: A gradient by parameter, and the upper triangle of a curvature by pair. Absent pairs are 0.
+Score: TypeAlias = tuple[dict[str, Array], dict[tuple[str, str], Array | float]]
+
+
+class Family:
+    """An observation model. Subclass it and pass the class, or an instance, as `family`.
+
+    A subclass sets `name` and `stan_density`, and defines `log_density` and `sample`. Its methods
+    receive `p`, which has each parameter as an attribute on its natural scale (`p.mu`), and also
+    its log and logit (`p.log_mu`, `p.logit_mu`), taken without a round trip through the link.
+    `p.trials` is there when the family uses trials. The arrays broadcast against each other and
+    against `y`, and `p.mu` has the shape of the result.
+
+    Attributes
+    ----------
+    name
+        The family's name in reports. Not that of a built-in family.
+    links
+        The links offered for `mu`. The first is the default.
+    support
+        What the response may hold: "real", "positive", "unit" (between 0 and 1) or "count".
+    auxiliary
+        The parameters other than `mu`, each a `Family.Auxiliary`.
+    additions
+        The response additions offered, from "weights", "trials" (then required), "cens" and "se".
+        "cens" needs `log_cdf`, `log_ccdf`, `stan_cdf` and `stan_ccdf`. "se" needs a parameter
+        `sigma`, to which it is added in quadrature.
+    stan_density
+        A Stan expression for the log density of one row, in `y` and the names that `p` has.
+    stan_cdf, stan_ccdf
+        The same for `log_cdf` and `log_ccdf`.
+    stan_functions
+        Definitions of any functions that the expressions call.
+    """
+
+    name: str = ""
+    links: tuple[str, ...] = ("identity",)
+    support: str = "real"
+    auxiliary: tuple[Auxiliary, ...] = ()
+    additions: tuple[str, ...] = ("weights",)
+    stan_density: str | Forms = ""
+    stan_cdf: str | Forms = ""
+    stan_ccdf: str | Forms = ""
+    stan_functions: str = ""
+
+    Auxiliary = Auxiliary
+
+    def log_density(self, y: Array, p: Values) -> Array:
+        """The normalised log density of each `y`. NaN is read as minus infinity."""
+        raise NotImplementedError
+
+    def sample(self, rng: np.random.Generator, p: Values) -> Array:
+        """One random response for each element of `p.mu`."""
+        raise NotImplementedError
+
+    def mean(self, p: Values) -> Array:
+        """The expected response: `mu`, times any trials, unless overridden."""
+        return p.mu * p.trials if "trials" in self.additions else p.mu
+
+    def log_cdf(self, y: Array, p: Values) -> Array:
+        """log P(Y <= y), for left-censored rows."""
+        raise NotImplementedError
+
+    def log_ccdf(self, y: Array, p: Values) -> Array:
+        """log P(Y > y), for right-censored rows."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"<Family {self.name}>"
+
+    # What follows is private. Built-in families override it, for speed or for classes.
+
+    _has_classes = False
+    _per_class = False
+    _has_intercept = True
+    #: Whether `_location(y)` is normal with mean mu and standard deviation sigma.
+    _is_normal = False
+    #: The scale of mu in `_score`: "", "log" or "logit".
+    _scale = ""
+    #: Links besides that scale's own under which the density is log-concave in the predictor.
+    _concave_links: tuple[str, ...] = ()
+    #: The link and expression of Stan's _glm form, in glm_x, glm_alpha and glm_beta.
+    _glm: tuple[str, str] | None = None
+
+    def _score(self, y: Array, p: Values, modelled: Collection[str]) -> Score | None:
+        """Derivatives in mu on `_scale` and in the modelled parameters on their link scales.
+
+        The curvature is positive semi-definite. None asks for finite differences.
+        """
+        return None
+
+    def _width(self, p: Values) -> Array | float:
+        """The change of mu, on `_scale`, over which the density changes shape, if that is known."""
+        return 1.0 if self._scale else math.inf
+
+    def _pooled(self) -> "Family | None":
+        """The family of a weighted mean of rows that share mu, if that mean is sufficient."""
+        return None
+
+    def _location(self, y: Array) -> Array:
+        """The response on the scale of mu."""
+        return y
+
+    @property
+    def _mu_bounds(self) -> tuple[float, float]:
+        support = SUPPORTS["unit" if "trials" in self.additions else self.support]
+        return support.lower, support.upper
+
+    def _main_predictors(self, classes: Sequence[str]) -> tuple[str, ...]:
+        return ("mu",)
+
+    def _threshold_names(self, classes: Sequence[str]) -> tuple[str, ...]:
+        return ()
+
+    def _thresholds(self, moments: Moments, link: Link) -> tuple[Parameter, ...]:
+        return ()
+
+    def _classes(
+        self, column: str, levels: tuple[str, ...], counts: Array, *, ordered: bool, numeric: bool
+    ) -> tuple[str, ...]:
+        """The classes, in the order of their codes."""
+        return ()
+
+    def _describe(self, classes: Sequence[str]) -> str:
+        """What a report says about the classes."""
+        return ""
+
+    def _quantities(
+        self, y: Array, offset: Array, link: Link, classes: Sequence[str]
+    ) -> dict[str, Array]:
+        """What `_scaling` and `_starts` need summarised. `y` is a share of any trials."""
+        location = self._location(y)
+        quantities = {"location": location, "net": location, "offset": offset}
+        if link.name == "identity":
+            quantities["net"] = location - offset
+        if link.name == "log":
+            quantities["exposure"] = np.exp(np.clip(offset, -300, 300))
+        return quantities
+
+    def _starts(self, moments: Moments) -> Mapping[str, float]:
+        """Starting values from the data, in place of those that `auxiliary` declares."""
+        return {}
+
+    def _scaling(self, moments: Moments, link: Link, name: str) -> list[tuple[float, float]]:
+        """The centre and spread of each main predictor."""
+        typical, offset = self._typical(moments, link), moments["offset"]
+        eta = link.forward(typical)
+        spread = 1.0
+        if not link.unitless:
+            slope = abs(float(link.inverse_slope(np.array(eta))))
+            spread = (moments["net"].sd or abs(typical)) / slope
+        # Under a log link it is the exposures that average, not their logs.
+        centre = eta - (math.log(moments["exposure"].mean) if link.name == "log" else offset.mean)
+
+        lower, upper = link.domain(*self._mu_bounds)
+        least, most = lower - offset.low, upper - offset.high
+        if least >= most:
+            raise DataError(
+                f"The offset of {name!r} runs from {offset.low:.6g} to {offset.high:.6g}, too far "
+                f"for the {link.name} link of {self.name} to keep every mean in its range."
+            )
+        if not least < centre < most:
+            margin = min(spread, (most - least) / 2)
+            centre = least + margin if centre <= least else most - margin
+        return [(centre, spread)]
+
+    def _typical(self, moments: Moments, link: Link) -> float:
+        """The mean response, or a value like it that the link and the family allow."""
+        mean, sd = moments["location"].mean, moments["location"].sd
+        lower, upper = self._mu_bounds
+        if math.isinf(lower):
+            # A real response may average to 0 or less, where a link has no value.
+            if link.name == "identity" or mean > sd / 10:
+                return min(mean, link.image[1] - 0.01)
+            size = math.hypot(mean, sd)
+            return size if link.image[0] >= 0 else math.copysign(size, mean)
+        edge = 0.5 / (moments.rows + 1)
+        return lower + edge if mean <= lower else upper - edge if mean >= upper else mean
+
+    def _write_stan(
+        self, writer: Writer, response: Response, link: Link, classes: Sequence[str]
+    ) -> None:
+        if response.cens is None:
+            writer.add([Part(self.stan_density)])
+        else:
+            observed = Part(self.stan_density, "observed", response.cens == OBSERVED)
+            writer.add([observed, *self._censored_parts(response.cens)])
+
+    def _censored_parts(self, cens: Array) -> list[Part]:
+        return [
+            Part(self.stan_ccdf, "right_censored", cens == RIGHT),
+            Part(self.stan_cdf, "left_censored", cens == LEFT),
+        ]
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash((type(self), self.name))

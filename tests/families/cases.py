@@ -1,0 +1,97 @@
+"""Small problems for every family, link, addition and modelled parameter."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+from gpformula.families import FAMILIES, Likelihood, Response, choose_likelihood
+from gpformula.families.links import LINKS
+
+CLASSES = {
+    "bernoulli": ("no", "yes"),
+    "cumulative": ("1", "2", "3", "4"),
+    "categorical": ("a", "b c", "d_é"),
+}
+SCALARS = {"sigma": 0.8, "nu": 4.5, "shape": 2.3, "phi": 7.0, "zi": 0.3}
+THRESHOLDS = {"threshold1": -0.7, "threshold2": 0.1, "threshold3": 0.9}
+
+
+@dataclass
+class Case:
+    likelihood: Likelihood
+    response: Response
+    eta: dict
+    scalars: dict
+
+    @property
+    def arguments(self):
+        return self.response, self.eta, self.scalars
+
+
+def choose(family, link=None, modelled=(), additions=(), keep_sigma=False):
+    """A likelihood with the trials and classes that its family requires."""
+    if "trials" in FAMILIES.get(family, family).additions:
+        additions = {"trials", *additions}
+    likelihood = choose_likelihood(
+        family, link, modelled=modelled, additions=additions, keep_sigma=keep_sigma
+    )
+    return replace(likelihood, classes=CLASSES.get(family, ()))
+
+
+def make(likelihood, n=24):
+    """Predictors inside the link's domain, and a response drawn from them."""
+    rng = np.random.default_rng(1)
+    family = likelihood.family
+    means = rng.uniform(0.2, 0.7, n) if "logit" in family.links else rng.uniform(1.5, 4, n)
+    eta = {
+        name: np.array([LINKS[likelihood.link].forward(mu) for mu in rng.permutation(means)])
+        for name in likelihood.main_predictors
+    }
+    scalars = dict(THRESHOLDS) if family.name == "cumulative" else {}
+    for each in family.auxiliary:
+        if each.name in likelihood.modelled:
+            eta[each.name] = LINKS[each.link].forward(SCALARS[each.name]) + rng.normal(0, 0.3, n)
+        elif each.name in likelihood.parameter_names:
+            scalars[each.name] = SCALARS[each.name]
+    columns = {
+        "trials": rng.integers(1, 20, n).astype(float),
+        "cens": np.resize([0.0, 1, 0, -1], n),
+        "weights": np.append(0, rng.uniform(0.2, 3, n - 1)),
+        "se": rng.uniform(0.3, 1, n),
+    }
+    response = Response(None, **{name: columns[name] for name in likelihood.additions})
+    response = replace(response, y=likelihood.sample(response, eta, scalars, rng))
+    if response.cens is not None and response.trials is not None:
+        response.cens[(response.y == response.trials) & (response.cens == 1)] = -1
+    return Case(likelihood, response, eta, scalars)
+
+
+def subsets(items):
+    return [chosen for size in range(len(items) + 1) for chosen in combinations(items, size)]
+
+
+def _likelihoods():
+    """Every combination under the default link; the plainest and the fullest under the others."""
+    for name, family in FAMILIES.items():
+        optional = [addition for addition in family.additions if addition != "trials"]
+        auxiliary = [each.name for each in family.auxiliary]
+        for additions in subsets(optional):
+            for modelled in subsets(auxiliary):
+                yield choose(name, None, modelled, additions, keep_sigma="se" in additions)
+            if "se" in additions:
+                yield choose(name, None, (), additions)
+        for link in family.links[1:]:
+            yield choose(name, link)
+            yield choose(name, link, auxiliary, optional, keep_sigma="se" in optional)
+
+
+def label(likelihood):
+    kept = ["keep"] if likelihood.keep_sigma else []
+    words = [likelihood.family.name, likelihood.link, *likelihood.additions, *kept]
+    return "-".join([*words, *likelihood.modelled])
+
+
+LIKELIHOODS = list(_likelihoods())
+every_likelihood = pytest.mark.parametrize("likelihood", LIKELIHOODS, ids=label)
