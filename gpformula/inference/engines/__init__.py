@@ -2,12 +2,13 @@
 
 from gpformula.errors import Error, listing, suggestion
 from gpformula.inference.engines.base import Chains, Engine, Run
+from gpformula.inference.engines.cmdstan import CmdStanEngine
 from gpformula.inference.engines.diagnostics import convergence
 from gpformula.inference.engines.embedded import StanliEngine
 
 __all__ = ["Chains", "Engine", "Run", "choose_engine", "convergence"]
 
-_ENGINES: dict[str, type[Engine]] = {"stanli": StanliEngine}
+_ENGINES: dict[str, type[Engine]] = {"stanli": StanliEngine, "cmdstan": CmdStanEngine}
 
 
 def choose_engine(name: str) -> Engine:

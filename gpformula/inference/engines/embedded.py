@@ -1,9 +1,9 @@
 """The default back end: Stan inside this process, through stanli."""
 
+import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -13,50 +13,56 @@ from gpformula.errors import SamplingError
 from gpformula.inference.engines import common
 from gpformula.inference.engines.base import Chains, Run
 
-_listener = threading.local()
-_routing = threading.Lock()
+# stanli's compiler is safe to call from any thread, but a process forked while another thread is
+# inside it inherits a lock that nobody will release. So a fork waits until loading is over.
+_loading = threading.Lock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_loading.acquire, after_in_parent=_loading.release, after_in_child=_loading.release
+    )
+
+_this_thread = threading.local()
 
 
 class StanliEngine:
-    """Runs each chain in a native thread of this process. Needs no C++ compiler."""
+    """Runs the chains in native threads of this process. Needs no C++ compiler."""
 
     def check(self) -> None:
         import_stanli()
 
     def sample(self, run: Run, advance: Callable[[int], object] | None) -> Chains:
-        stanli = import_stanli()
-        model = _load(stanli, run)
-        inits = [_start(model, run, chain) for chain in range(len(run.inits))]
-        with _progress_to(stanli, advance):
+        model = _load(run)
+        chains = len(run.inits)
+        inits = [_start(model, run, chain) for chain in range(chains)]
+        metric, inv_metric = common.stan_metric(run)
+        with _progress_to(common.Tally(advance)):
             try:
                 fit = model.sample(
-                    chains=len(inits),
-                    parallel_chains=min(run.cores, len(inits)),
-                    seed=run.seed,
+                    chains=chains,
+                    parallel_chains=min(run.cores, chains),
+                    seed=common.stan_seed(run),
                     warmup=run.warmup,
                     samples=run.draws,
                     delta=run.target_accept,
                     max_depth=run.max_treedepth,
                     inits=inits,
-                    metric=common.metric_name(run),
-                    inv_metric=run.inv_metric,
+                    metric=metric,
+                    inv_metric=inv_metric,
                     step_size=run.step_size,
                     adapt_engaged=run.warmup > 0,
                     refresh=0 if advance is None else common.refresh_interval(run),
                 )
             except (RuntimeError, ValueError) as error:
-                raise common.failed_chain(error) from None
-        stats = {
-            name: fit[column].reshape(len(inits), -1).astype(common.STAT_TYPES.get(name, float))
-            for name, column in common.STAT_COLUMNS.items()
+                raise common.chain_failure(str(error)) from None
+        # These are copies, so the variables that are not kept are freed with `fit`.
+        variables = {
+            name: np.array(fit.draws(name), order="C") if name in fit else common.no_values(run)
+            for name in run.keep
         }
-        # A variable of size zero has no column. The others are copies, so the rest is freed.
-        empty = np.empty((len(inits), run.draws, 0))
-        variables = {name: np.array(fit.draws(name)) if name in fit else empty for name in run.keep}
-        return Chains(variables, stats)
+        return Chains(variables, common.sampler_stats(lambda name: fit[name].reshape(chains, -1)))
 
 
-def import_stanli() -> ModuleType:
+def import_stanli() -> Any:
     try:
         import stanli
     except (ImportError, OSError) as error:
@@ -67,45 +73,67 @@ def import_stanli() -> ModuleType:
     return stanli
 
 
-def _load(stanli: ModuleType, run: Run) -> Any:
+def _load(run: Run) -> Any:
+    stanli = import_stanli()
     try:
-        return stanli.Model(stan_code=run.code, data=dict(run.data), seed=run.seed)
+        with _loading:
+            return stanli.Model(stan_code=run.code, data=dict(run.data), seed=common.stan_seed(run))
     except RuntimeError as error:
+        if "unsupported" in str(error):
+            raise SamplingError(
+                "The program uses a part of Stan that the default back end lacks. Write it "
+                f'another way, or use backend="cmdstan". Stan said: {error}'
+            ) from None
         raise SamplingError(f"Stan could not load the program with its data: {error}") from None
 
 
 def _start(model: Any, run: Run, chain: int) -> Array:
     """A chain's initial point on the unconstrained scale."""
     try:
-        return model.unconstrain(dict(run.inits[chain]))
-    except ValueError as error:
-        raise common.bad_start(chain + 1, error) from None
+        point = model.unconstrain(dict(run.inits[chain]))
+        # A run of no iterations tries the point. Otherwise a bad one would be reported only
+        # after the other chains had finished.
+        model.sample(
+            chains=1,
+            seed=common.stan_seed(run),
+            warmup=0,
+            samples=0,
+            inits=point,
+            adapt_engaged=False,
+            refresh=0,
+        )
+    except (RuntimeError, ValueError) as error:
+        raise common.chain_failure(str(error).rpartition("chain 1: ")[2], chain + 1) from None
+    return point
 
 
 @contextmanager
-def _progress_to(stanli: Any, advance: Callable[[int], object] | None) -> Iterator[None]:
-    """Send what stanli would print from this thread to `advance` instead."""
-    if advance is None:
-        yield
-        return
-    with _routing:
-        if not isinstance(stanli._print_sample_progress, _Routed):
-            stanli._print_sample_progress = _Routed(stanli._print_sample_progress, True)
-            stanli._print_sample_reports = _Routed(stanli._print_sample_reports, False)
-    _listener.tally = common.Tally(advance)
+def _progress_to(tally: common.Tally) -> Iterator[None]:
+    """Count the progress that stanli would print from this thread, and drop its closing report.
+
+    stanli has no progress callback. It prints through two functions of its module, always from
+    the thread that called it, so wrapping those leaves `sys.stdout` and other threads alone.
+    """
+    stanli = import_stanli()
+    with _loading:
+        if not isinstance(stanli._print_sample_progress, _Diverted):
+            stanli._print_sample_progress = _Diverted(
+                stanli._print_sample_progress,
+                lambda chain, iteration, *_: _this_thread.tally.reach(chain, iteration),
+            )
+            stanli._print_sample_reports = _Diverted(stanli._print_sample_reports, lambda *_: None)
+    _this_thread.tally = tally
     try:
         yield
     finally:
-        _listener.tally = None
+        del _this_thread.tally
 
 
-class _Routed:
-    def __init__(self, original: Callable[..., None], counts: bool) -> None:
-        self._original, self._counts = original, counts
+class _Diverted:
+    """Calls `ours` in a thread that is running one of our fits, and `theirs` in any other."""
+
+    def __init__(self, theirs: Callable[..., None], ours: Callable[..., None]) -> None:
+        self._theirs, self._ours = theirs, ours
 
     def __call__(self, *args: Any) -> None:
-        tally = getattr(_listener, "tally", None)
-        if tally is None:
-            self._original(*args)
-        elif self._counts:
-            tally.reach(*args[:2])
+        (self._ours if hasattr(_this_thread, "tally") else self._theirs)(*args)

@@ -1,0 +1,165 @@
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import psutil
+import pytest
+
+from gpformula.errors import SamplingError
+from gpformula.inference.engines import choose_engine
+from gpformula.inference.engines.cmdstan import CmdStanEngine
+from gpformula.inference.engines.cmdstan.installation import Installation
+from tests.engines.support import DATA, MEAN, endless_run, make_run, run_script
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+
+
+def programs(cache):
+    return {path.name: path.stat().st_mtime_ns for path in cache.iterdir() if path.name != "lock"}
+
+
+def test_cmdstanpy_and_arviz_are_not_imported_for_the_default_back_end(tmp_path):
+    script = (
+        "import sys; from tests.engines.support import *;"
+        "choose_engine('stanli').sample(make_run(), None);"
+        "print({'cmdstanpy', 'arviz'} & set(sys.modules))"
+    )
+    assert run_script(script, tmp_path) == "set()\n"
+
+
+def test_without_cmdstan_the_error_says_what_to_do(tmp_path, monkeypatch):
+    monkeypatch.setenv("CMDSTAN", str(tmp_path))
+    with pytest.raises(SamplingError, match=r"CMDSTAN points.*install_cmdstan.*needs no CmdStan"):
+        choose_engine("cmdstan").check()
+
+
+def test_an_old_version_is_refused(tmp_path, monkeypatch):
+    (tmp_path / "makefile").write_text("CMDSTAN_VERSION := 2.26.1\n")
+    monkeypatch.setenv("CMDSTAN", str(tmp_path))
+    with pytest.raises(SamplingError, match=r"2\.35 or later.*holds 2\.26.*install_cmdstan"):
+        choose_engine("cmdstan").check()
+
+
+def test_version_and_build_options_are_part_of_the_cache_key(tmp_path):
+    (tmp_path / "make").mkdir()
+    identities = set()
+    for name, text in [
+        ("makefile", "CMDSTAN_VERSION := 2.35.0"),
+        ("makefile", "CMDSTAN_VERSION := 2.35.1"),
+        ("make/local", "STAN_THREADS=true"),
+    ]:
+        (tmp_path / name).write_text(text)
+        identities.add(Installation(tmp_path).identity())
+    assert len(identities) == 3
+
+
+def test_the_back_ends_take_the_same_first_steps(cmdstan):
+    # Both use Stan's random streams, and rounding needs many steps to part them.
+    run = make_run(warmup=10, draws=10)
+    ours, theirs = choose_engine("stanli").sample(run, None), cmdstan.sample(run, None)
+    for name, values in (ours.variables | ours.stats).items():
+        other = (theirs.variables | theirs.stats)[name]
+        np.testing.assert_allclose(other, values, rtol=1e-6, atol=1e-9)
+        assert other.dtype == values.dtype
+
+
+def test_new_data_need_no_compiler(cmdstan, monkeypatch):
+    cmdstan.sample(make_run(), None)
+    before = programs(cmdstan.cache)
+    monkeypatch.setenv("MAKE", "no-such-make")
+    chains = cmdstan.sample(make_run(data={**DATA, "mean": MEAN + 10}), None)
+    np.testing.assert_allclose(chains.variables["x"].mean(axis=(0, 1)), MEAN + 10, atol=0.3)
+    with pytest.raises(SamplingError, match="make could not be run"):
+        cmdstan.sample(make_run(code="parameters { real x; }"), None)
+    assert programs(cmdstan.cache) == before
+
+
+def test_a_cache_that_cannot_be_written_is_named(cmdstan, tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(SamplingError, match=r"write and run programs in .*file"):
+        CmdStanEngine(tmp_path / "file" / "cache").sample(make_run(), None)
+
+
+def test_threads_and_processes_compile_a_program_once(cmdstan, tmp_path, monkeypatch):
+    cache, temporary = tmp_path / "a user's cache", tmp_path / "temporary"
+    temporary.mkdir()
+    abandoned = cache / "gpformula-abandoned"
+    abandoned.mkdir(parents=True)
+    os.utime(abandoned, (0, 0))
+    script = """
+import sys
+from tests.engines.support import make_engine, make_run
+
+sys.addaudithook(lambda event, args: event == "subprocess.Popen" and print(args[1][-1]))
+make_engine("cmdstan", sys.argv[1]).sample(make_run(), None)
+"""
+    started, popen = [], subprocess.Popen
+
+    def watched(command, **options):
+        started.append(command[-1])
+        return popen(command, **options)
+
+    monkeypatch.setattr(subprocess, "Popen", watched)
+    with ThreadPoolExecutor(4) as pool:
+        processes = [pool.submit(run_script, script, temporary, cache) for _ in range(2)]
+        threads = [pool.submit(CmdStanEngine(cache).sample, make_run(), None) for _ in range(2)]
+    assert all(thread.result().variables for thread in threads)
+    started += [line for process in processes for line in process.result().splitlines()]
+    assert sum(line.endswith(("/model", "/model.exe")) for line in started) == 1
+    assert len(programs(cache)) == 1
+    assert not list(temporary.iterdir())
+
+
+@posix
+def test_a_killed_chain_stops_the_others(cmdstan):
+    before = set(psutil.Process().children())
+    killed = []
+
+    def advance(n):
+        if not killed:
+            killed.append((set(psutil.Process().children()) - before).pop())
+            killed[0].kill()
+
+    with pytest.raises(SamplingError, match=r"(?s)out of memory.*signal 9"):
+        cmdstan.sample(endless_run(), advance)
+    assert set(psutil.Process().children()) <= before
+
+
+INTERRUPT_COMPILER = """
+import os, signal, sys, threading, time, psutil
+from tests.engines.support import make_engine, make_run
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+seen = set()
+
+def interrupt_the_compiler():
+    while True:
+        time.sleep(0.05)
+        seen.update(psutil.Process().children(recursive=True))
+        if any(name.endswith(".hpp") for *_, names in os.walk(sys.argv[1]) for name in names):
+            time.sleep(1)
+            seen.update(psutil.Process().children(recursive=True))
+            return os.kill(os.getpid(), signal.SIGINT)
+
+def alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+threading.Thread(target=interrupt_the_compiler, daemon=True).start()
+try:
+    make_engine("cmdstan", sys.argv[1]).sample(make_run(), None)
+except KeyboardInterrupt:
+    psutil.wait_procs(seen, timeout=3)
+    print("interrupted", len(seen) > 1, list(filter(alive, seen)))
+"""
+
+
+@posix
+def test_ctrl_c_stops_the_compiler(cmdstan, tmp_path_factory):
+    cache, temporary = tmp_path_factory.mktemp("cache"), tmp_path_factory.mktemp("temporary")
+    assert run_script(INTERRUPT_COMPILER, temporary, cache) == "interrupted True []\n"
+    assert (os.listdir(cache), os.listdir(temporary)) == (["lock"], [])
