@@ -52,7 +52,11 @@ class Poisson(_Count):
 
     name = "poisson"
     # On stanli this is faster than poisson_log_lpmf and than its _glm form.
-    stan_density: Forms = Forms(rows="poisson_rows(to_vector(y), log_mu)", fragment="poisson")
+    stan_density: Forms = Forms(
+        total="dot_product(to_vector(y), log_mu) - sum(mu) - sum(lgamma(to_vector(y) + 1))",
+        rows="poisson_rows(to_vector(y), log_mu)",
+        fragment="poisson",
+    )
     stan_cdf: str = "poisson_lcdf(y | mu)"
     stan_ccdf = "poisson_lccdf(y | mu)"
     _stan_zero = "-mu"
@@ -82,13 +86,13 @@ class NegativeBinomial(_Count):
 
     name = "negbinomial"
     auxiliary = (Auxiliary("shape", prior="inv_gamma(0.4, 0.3)", lower=1e-4, upper=1e6),)
+    # On stanli this is faster than neg_binomial_2_log_lpmf and than its _glm form.
     stan_density: Forms = Forms(
         rows="negbinomial_rows(to_vector(y), log_mu, shape)", fragment="negbinomial"
     )
     stan_cdf: str = "neg_binomial_2_lcdf(y | mu, shape)"
     stan_ccdf = "neg_binomial_2_lccdf(y | mu, shape)"
     _stan_zero = "-shape .* log1p_exp(log_mu - log_shape)"
-    _glm = ("log", "neg_binomial_2_log_glm_lpmf(y | glm_x, glm_alpha, glm_beta, shape)")
 
     def log_density(self, y: Array, p: Values) -> Array:
         odds = p.log_mu - p.log_shape
@@ -164,19 +168,24 @@ class ZeroInflated(_Count):
         curvature: dict[tuple[str, str], Array | float]
         if "zi" not in modelled:
             curvature = {pair: (1 - extra) * value for pair, value in observed.items()}
-            # Minus the Hessian has 1 - doubt here, which can be negative.
-            doubt = extra * own["mu"] ** 2 / observed["mu", "mu"]
-            curvature["mu", "mu"] *= np.exp(-doubt)
+            for name, slope in own.items():
+                # Minus the Hessian has the factor 1 - doubt, which can be negative.
+                doubt = extra * slope**2 / np.maximum(observed[name, name], 1e-300)
+                curvature[name, name] *= np.exp(-doubt)
             return gradient, curvature
 
         # Fisher's information. The counts' curvature is linear in y, so its mean is that at mu.
         expected = self._counts._score(p.mu, p, modelled)[1]
-        at_zero = self._counts._score(np.zeros(1), p, ())[0]["mu"]
-        cross = (1 - p.zi) * np.exp(log_zero) * extra_if_zero * at_zero
+        at_zero = self._counts._score(np.zeros(1), p, modelled)[0]
+        hidden = np.exp(log_zero) * extra_if_zero
         gradient["zi"] = extra - p.zi
         curvature = {pair: (1 - p.zi) * value for pair, value in expected.items()}
-        curvature["mu", "mu"] -= cross * at_zero
-        curvature["mu", "zi"] = cross
+        curvature["mu", "mu"] -= (1 - p.zi) * hidden * at_zero["mu"] ** 2
+        curvature["mu", "zi"] = (1 - p.zi) * hidden * at_zero["mu"]
+        if "shape" in modelled:
+            # The information on shape is approximate, so subtracting could leave it negative.
+            doubt = hidden * at_zero["shape"] ** 2 / np.maximum(expected["shape", "shape"], 1e-300)
+            curvature["shape", "shape"] *= np.exp(-doubt)
         curvature["zi", "zi"] = -p.zi * extra_if_zero * (1 - p.zi) * np.expm1(log_zero)
         return gradient, curvature
 

@@ -50,7 +50,7 @@ def test_stan_equals_numpy(likelihood):
     assert_agrees(make(likelihood, n=12))
 
 
-@pytest.mark.parametrize("family", ["gaussian", "lognormal", "bernoulli", "negbinomial"])
+@pytest.mark.parametrize("family", ["gaussian", "lognormal", "bernoulli"])
 @pytest.mark.parametrize("alpha", ["0.0", "rep_vector(0, N)"])
 def test_glm_forms(family, alpha):
     case, glm = make(choose(family)), ("X", alpha, "eta_0")
