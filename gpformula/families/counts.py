@@ -1,6 +1,7 @@
 """Families for counts without an upper limit."""
 
 from collections.abc import Collection, Mapping, Sequence
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import special
@@ -177,15 +178,17 @@ class ZeroInflated(_Count):
         # Fisher's information. The counts' curvature is linear in y, so its mean is that at mu.
         expected = self._counts._score(p.mu, p, modelled)[1]
         at_zero = self._counts._score(np.zeros(1), p, modelled)[0]
-        hidden = np.exp(log_zero) * extra_if_zero
-        gradient["zi"] = extra - p.zi
-        curvature = {pair: (1 - p.zi) * value for pair, value in expected.items()}
-        curvature["mu", "mu"] -= (1 - p.zi) * hidden * at_zero["mu"] ** 2
-        curvature["mu", "zi"] = (1 - p.zi) * hidden * at_zero["mu"]
         if "shape" in modelled:
-            # The information on shape is approximate, so subtracting could leave it negative.
-            doubt = hidden * at_zero["shape"] ** 2 / np.maximum(expected["shape", "shape"], 1e-300)
-            curvature["shape", "shape"] *= np.exp(-doubt)
+            # The information on shape is approximate. This floor keeps the whole semi-definite.
+            room = np.expm1(-log_zero) - at_zero["mu"] ** 2 / expected["mu", "mu"]
+            floor = np.where(room > 0, at_zero["shape"] ** 2 / room, 0)
+            expected["shape", "shape"] = np.maximum(expected["shape", "shape"], floor)
+        hidden = (1 - p.zi) * np.exp(log_zero) * extra_if_zero
+        gradient["zi"] = extra - p.zi
+        curvature = {(name, "zi"): hidden * slope for name, slope in at_zero.items()}
+        for a, b in combinations_with_replacement(at_zero, 2):
+            information = (1 - p.zi) * expected.get((a, b), 0.0)
+            curvature[a, b] = information - hidden * at_zero[a] * at_zero[b]
         curvature["zi", "zi"] = -p.zi * extra_if_zero * (1 - p.zi) * np.expm1(log_zero)
         return gradient, curvature
 
