@@ -28,13 +28,11 @@ transformed parameters {
   vector[1] single = x[1:1];
 }
 model {
+  rate ~ gamma(3, 2);
   if (proper) {
-    rate ~ gamma(3, 2);
     x ~ multi_normal(mean, cov);
-  } else {
-    target += -log(rate);
   }
-  if (rate > 1000 && proper) {
+  if (rate > 1000) {
     reject("rate is out of reach");
   }
 }

@@ -6,6 +6,7 @@ import tempfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import psutil
 import pytest
 
@@ -41,8 +42,10 @@ def test_a_bad_initial_point_stops_every_chain(engine, leaves_nothing, rate, sai
 
 
 def test_an_improper_posterior_is_named(engine, leaves_nothing):
+    # The metric holds `rate` still, so that every direction that moves is flat.
+    run = make_run(data={**DATA, "proper": 0}, inv_metric=np.array([1e-30, 1, 1]))
     with pytest.raises(SamplingError, match="leave a parameter unbounded"):
-        engine.sample(make_run(data={**DATA, "proper": 0}), None)
+        engine.sample(run, None)
 
 
 def test_a_bad_metric_is_named(engine, leaves_nothing):
