@@ -1,0 +1,23 @@
+"""Formula tree plus columns to a frozen Design, which evaluates any rows."""
+
+from gpformula.design.blocks import Block, KernelBlock, LinearBlock
+from gpformula.design.build import build_design
+from gpformula.design.design import VARIANCE_FLOOR, Design, Site
+from gpformula.design.layout import Layout, choose_layout
+from gpformula.design.statistics import Statistics, chunks, gaussian_statistics, runs
+
+__all__ = [
+    "VARIANCE_FLOOR",
+    "Block",
+    "Design",
+    "KernelBlock",
+    "Layout",
+    "LinearBlock",
+    "Site",
+    "Statistics",
+    "build_design",
+    "choose_layout",
+    "chunks",
+    "gaussian_statistics",
+    "runs",
+]

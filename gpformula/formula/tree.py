@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 # Expressions: what is computed from the columns, row by row.
@@ -125,13 +125,17 @@ class Product:
 
 @dataclass(frozen=True)
 class Varying:
-    """`(intercept + slopes || a:b)`. `(1 | a/b)` is two of these."""
+    """`(intercept + slopes || a:b)`. `(1 | a/b)` is two of these.
+
+    `one_bar` says that it was written with `|`, which is sound only if it makes one column.
+    """
 
     intercept: bool
     slopes: tuple[Linear, ...]
     group: tuple[str, ...]
     matrix: str | None = None
     student: bool = False
+    one_bar: bool = field(default=False, compare=False)
 
 
 Term: TypeAlias = Linear | Product | Varying

@@ -35,7 +35,7 @@ def varying_leaves(chain: Chain, algebra: Algebra) -> Iterator[Monomial]:
             "A single bar asks for correlated effects, which are not supported. "
             "Write '||' for uncorrelated ones, as in (1 + x || g).",
         )
-    template = Varying(len(effects) > len(slopes), slopes, ())
+    template = Varying(len(effects) > len(slopes), slopes, (), one_bar=bar.text == "|")
     for term in _grouped(template, unbracketed(grouping), algebra):
         text = show(replace(term, group=tuple(sorted(term.group))))
         yield Monomial((Part(term, chain.span, text, text),))

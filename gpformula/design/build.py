@@ -1,0 +1,170 @@
+"""Formula plus data to a Design."""
+
+import operator
+from collections import Counter
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gpformula.columns import Rows, Source, read_training
+from gpformula.design.blocks import KernelBlock, LinearBlock
+from gpformula.design.design import Design, Predictor
+from gpformula.design.draft import Draft, Side
+from gpformula.design.hypers import Space
+from gpformula.design.kernel_terms import add_product, add_varying
+from gpformula.design.layout import check_size
+from gpformula.design.linear_terms import add_linear_block
+from gpformula.design.needs import needs_of
+from gpformula.design.priors import PriorBook, read_prior
+from gpformula.design.quantities import Quantity, learn_quantity
+from gpformula.design.response import ADDITIONS, Outcome, learn_outcome
+from gpformula.design.units import Scale
+from gpformula.errors import DataError, FormulaError, PriorError
+from gpformula.families import Family, Likelihood, Parameter, choose_likelihood
+from gpformula.formula import columns_of, show, show_formula, tree
+
+
+def _moments(outcome: Outcome, likelihood: Likelihood, offsets: list[Quantity], rows: Rows) -> Any:
+    offset = sum((each.evaluate(rows) for each in offsets), 0.0)
+    return likelihood.summarise(outcome.checked(rows, likelihood), offset)
+
+
+def _side(name: str, likelihood: Likelihood, scaling: tuple[float, float], centred: bool) -> Side:
+    centre, spread = scaling
+    # Without an intercept the terms must carry the response's level themselves.
+    scale = Scale(centre, spread) if centred else Scale(0.0, float(np.hypot(centre, spread)))
+    prefix = "" if name == "mu" else f"{name}_"
+    classes = (prefix, "") if prefix and name in likelihood.main_predictors else (prefix,)
+    return Side(name, prefix, classes, scale, scale.internal(centre))
+
+
+def _add_right_side(
+    draft: Draft, side: Side, right: tree.RightSide, likelihood: Likelihood, reserved: set[str]
+) -> Predictor:
+    main = side.predictor in likelihood.main_predictors
+    own_intercept = likelihood.has_intercept or not main
+    if not right.intercept and not own_intercept:
+        raise FormulaError("The thresholds of an ordinal model are its intercepts: remove `0 +`.")
+    linear = [term for term in right.terms if isinstance(term, tree.Linear)]
+    intercept = right.intercept and own_intercept
+    add_linear_block(
+        draft, side, linear, intercept=intercept, centred=right.intercept, reserved=reserved
+    )
+    for term in right.terms:
+        if isinstance(term, tree.Product):
+            # One formula serves all classes, so even a given name needs the class's prefix.
+            name = term.name if term.named and not main else side.prefix + term.name
+            add_product(draft, side, term, name)
+        elif isinstance(term, tree.Varying):
+            add_varying(draft, side, term)
+    offsets = {f"{side.prefix}offset({show(x)})": draft.quantity(x)[0] for x in right.offsets}
+    return Predictor(side.predictor, side.scale, side.typical, offsets)
+
+
+def _add_family_parameter(draft: Draft, parameter: Parameter) -> None:
+    hyper = draft.hyper(
+        parameter.name,
+        [parameter.label, "Intercept"] if parameter.threshold else [parameter.label],
+        read_prior(parameter.prior, parameter.label),
+        parameter.unit,
+        (parameter.lower, parameter.upper),
+        parameter.start,
+        parameter.after,
+    )
+    if parameter.threshold and (np.isfinite(hyper.lower) or np.isfinite(hyper.upper)):
+        raise PriorError(
+            f"The threshold {hyper.label} needs a prior on the whole line, such as normal or "
+            f"student_t, not {hyper.prior}."
+        )
+
+
+def _check_names(draft: Draft) -> None:
+    names = [block.name for block in draft.blocks if isinstance(block, KernelBlock)]
+    for block in draft.blocks:
+        if isinstance(block, LinearBlock):
+            names += dict.fromkeys(each.term for each in block.coefficients)
+    for kind, found in (("terms", names), ("parameters", [row.label for row in draft.priors])):
+        for name, count in Counter(found).items():
+            if count > 1:
+                raise FormulaError(
+                    f"Two {kind} are both called {name!r}. Remove one, give a gp() its own name=, "
+                    "or rename the column."
+                )
+
+
+def _likelihood(formula: tree.Formula, family: str | Family, link: str | None) -> Likelihood:
+    left = formula.left
+    return choose_likelihood(
+        family,
+        link,
+        modelled=[name for name, _ in formula.others],
+        additions=[name for name in ADDITIONS if getattr(left, name) is not None],
+        keep_sigma=left.keep_sigma,
+    )
+
+
+def build_design(
+    formula: tree.Formula,
+    data: Any,
+    family: str | Family = "gaussian",
+    link: str | None = None,
+    priors: Mapping[str, str] | None = None,
+    data2: Mapping[str, Any] | None = None,
+    missing: str = "drop",
+) -> tuple[Design, Source]:
+    """Kernels whose `k` or `c` was left out have a token size, for the pilot to replace."""
+    likelihood, book = _likelihood(formula, family, link), PriorBook(priors)
+    if data2 is not None and not isinstance(data2, Mapping):
+        raise DataError('data2 must be a dict from name to DataFrame, such as {"A": frame}.')
+    if not columns_of(formula.left.response):
+        raise FormulaError("The response must be a column, or be computed from one.")
+    schema, source = read_training(data, needs_of(formula, likelihood.discrete_classes), missing)
+    if not (source.in_memory or likelihood.collapsible):
+        raise DataError(
+            "A Dask DataFrame can be fitted only with a gaussian or lognormal response on the "
+            "identity link, without cens() or a formula for sigma. For this model the rows must "
+            "fit in memory: pass data.compute()."
+        )
+    outcome, likelihood = learn_outcome(formula.left, likelihood, schema, source)
+    offsets = [learn_quantity(each, source) for each in formula.right.offsets]
+    moments = source.reduce(partial(_moments, outcome, likelihood, offsets), operator.add)
+    scaling = likelihood.scaling(moments, outcome.text)
+    parameters = likelihood.parameters(moments, outcome.text)
+
+    draft = Draft(schema, source, book, data2 or {})
+    rights = dict(formula.others)
+    reserved = {"Intercept", *(parameter.label for parameter in parameters), *rights}
+    reserved |= {f"{name}_Intercept" for name in likelihood.predictors}
+    for parameter in parameters:
+        if parameter.threshold:
+            _add_family_parameter(draft, parameter)
+    predictors = []
+    for name in likelihood.predictors:
+        right = rights.get(name, formula.right)
+        side = _side(name, likelihood, scaling[name], right.intercept)
+        predictors.append(_add_right_side(draft, side, right, likelihood, reserved))
+    for parameter in parameters:
+        if not parameter.threshold:
+            _add_family_parameter(draft, parameter)
+    if not draft.priors:
+        raise FormulaError("The formula leaves nothing to estimate. Add a term or the intercept.")
+    _check_names(draft)
+    book.check_all_used([row.label for row in draft.priors])
+    mixings = (b.mixing for b in draft.blocks if isinstance(b, KernelBlock) and b.mixing)
+    design = Design(
+        tuple(show_formula(formula)),
+        schema,
+        likelihood,
+        outcome,
+        tuple(predictors),
+        draft.inputs,
+        tuple(draft.blocks),
+        Space(tuple(draft.hypers), tuple(mixings)),
+        tuple(parameter.name for parameter in parameters),
+        tuple(parameter.name for parameter in parameters if parameter.threshold),
+        tuple(draft.priors),
+    )
+    check_size(design, source.n)
+    return design, source

@@ -1,0 +1,185 @@
+"""The Design: everything fixed at training, able to evaluate any rows."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from gpformula.arrays import Array
+from gpformula.columns import Rows, Schema
+from gpformula.design.blocks import Block, KernelBlock, LinearBlock
+from gpformula.design.hypers import Space
+from gpformula.design.response import Outcome
+from gpformula.design.units import Scale
+from gpformula.families import Likelihood
+from gpformula.kernels import Features, Truncated, Values
+
+VARIANCE_FLOOR = 1e-30
+"""Added to every prior variance, here and in Stan, so that precisions stay finite."""
+
+
+class Feature(Protocol):
+    """Something computed from the raw columns `numbers` and `factors`."""
+
+    @property
+    def numbers(self) -> tuple[str, ...]: ...
+
+    @property
+    def factors(self) -> tuple[str, ...]: ...
+
+    def evaluate(self, rows: Rows) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A latent function, near `typical` in internal units.
+
+    `offsets` maps each offset's term name to its feature.
+    """
+
+    name: str
+    scale: Scale
+    typical: float
+    offsets: dict[str, str]
+
+    def offset(self, features: Features) -> Array | float:
+        return sum((features[key] for key in self.offsets.values()), 0.0)
+
+
+@dataclass(frozen=True)
+class PriorRow:
+    label: str
+    text: str
+    from_user: bool
+
+
+class Site(NamedTuple):
+    """Where a truncated kernel stands: its block, and its place among the inner kernels."""
+
+    block: int
+    position: int
+
+
+@dataclass(frozen=True)
+class Design:
+    """eta = Σ over blocks of basis @ weights, for each predictor of the likelihood.
+
+    `scalars` names the family's own hyperparameters, the ordinal `thresholds` among them.
+    """
+
+    formula: tuple[str, ...]
+    schema: Schema
+    likelihood: Likelihood
+    outcome: Outcome
+    predictors: tuple[Predictor, ...]
+    inputs: dict[str, Feature]
+    blocks: tuple[Block, ...]
+    space: Space
+    scalars: tuple[str, ...]
+    thresholds: tuple[str, ...]
+    priors: tuple[PriorRow, ...]
+
+    @cached_property
+    def spans(self) -> tuple[slice, ...]:
+        ends = np.cumsum([0, *(block.size for block in self.blocks)]).tolist()
+        return tuple(map(slice, ends[:-1], ends[1:]))
+
+    @property
+    def size(self) -> int:
+        return sum(block.size for block in self.blocks)
+
+    def features(self, rows: Rows, keys: Iterable[str] | None = None) -> dict[str, Array]:
+        return {
+            key: self.inputs[key].evaluate(rows) for key in (self.inputs if keys is None else keys)
+        }
+
+    def log_variance(self, values: Values) -> Array:
+        """Of every weight, floor included."""
+        return np.log(self.variance(values))
+
+    def variance(self, values: Values) -> Array:
+        batch = np.shape(values[self.space.hypers[0].name]) if self.space.hypers else ()
+        logs = np.empty((*batch, self.size))
+        for block, span in zip(self.blocks, self.spans, strict=True):
+            logs[..., span] = block.log_variance(values)
+        return np.exp(logs) + VARIANCE_FLOOR
+
+    def _linear(self) -> Iterator[tuple[LinearBlock, slice]]:
+        for block, span in zip(self.blocks, self.spans, strict=True):
+            if isinstance(block, LinearBlock):
+                yield block, span
+
+    @cached_property
+    def explicit(self) -> dict[int, str]:
+        """The weights that are themselves hyperparameters, by position."""
+        return {
+            span.start + at: coefficient.hyper
+            for block, span in self._linear()
+            for at, coefficient in enumerate(block.coefficients)
+            if coefficient.hyper
+        }
+
+    @cached_property
+    def fixed_mean(self) -> Array:
+        """The prior mean of the weights, with zero for the explicit ones."""
+        mean = np.zeros(self.size)
+        for block, span in self._linear():
+            mean[span] = [coefficient.mean for coefficient in block.coefficients]
+        return mean
+
+    def mean(self, values: Values) -> Array:
+        """The prior mean of the weights at one value of the hyperparameters."""
+        mean = self.fixed_mean.copy()
+        for at, name in self.explicit.items():
+            mean[at] = values[name]
+        return mean
+
+    def family_values(self, values: Values) -> dict[str, Array]:
+        """The family's scalar parameters, in the data's units."""
+        return {name: self.space.by_name[name].scale.data(values[name]) for name in self.scalars}
+
+    @property
+    def noise(self) -> str | None:
+        """The hyperparameter by which a collapsible likelihood's residuals are divided."""
+        return "sigma" if self.likelihood.collapsible and "sigma" in self.scalars else None
+
+    def report(self, values: Values, weights: Array) -> dict[str, Array]:
+        """Draws of every labelled parameter, in the data's units and with nothing centred."""
+        found = {h.label: h.scale.data(values[h.name]) for h in self.space.hypers}
+        for block, span in self._linear():
+            own, at_zero = weights[:, span], block.at_zero(weights[:, span])
+            for at, coefficient in enumerate(block.coefficients):
+                is_intercept = block.intercept and at == 0
+                found[coefficient.label] = coefficient.scale.data(
+                    own[:, at] + is_intercept * at_zero
+                )
+            if block.predictor == self.predictors[0].name:
+                for name in self.thresholds:
+                    label = self.space.by_name[name].label
+                    found[label] = found[label] - self.predictors[0].scale.unit * at_zero
+        return {row.label: found[row.label] for row in self.priors}
+
+    @cached_property
+    def sites(self) -> dict[Site, Truncated]:
+        return {
+            Site(at, position): kernel
+            for at, block in enumerate(self.blocks)
+            if isinstance(block, KernelBlock)
+            for position, kernel in enumerate(block.inner)
+            if isinstance(kernel, Truncated)
+        }
+
+    def block_at(self, site: Site) -> KernelBlock:
+        block = self.blocks[site.block]
+        assert isinstance(block, KernelBlock)
+        return block
+
+    def resized(self, kernels: dict[Site, Truncated]) -> "Design":
+        blocks = list(self.blocks)
+        for site, kernel in kernels.items():
+            block = blocks[site.block]
+            assert isinstance(block, KernelBlock)
+            blocks[site.block] = block.with_kernel(site.position, kernel)
+        return replace(self, blocks=tuple(blocks))

@@ -1,0 +1,86 @@
+"""A design while it is being put together."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gpformula.columns import Schema, Source
+from gpformula.design.blocks import Block
+from gpformula.design.design import Feature, PriorRow
+from gpformula.design.groupings import Grouping, learn_grouping
+from gpformula.design.hypers import Hyper, make_hyper
+from gpformula.design.priors import Prior, PriorBook
+from gpformula.design.quantities import Quantity, learn_quantity, summarise
+from gpformula.design.summary import Summary
+from gpformula.design.units import Scale
+from gpformula.formula import show
+from gpformula.formula.tree import Expression
+
+
+@dataclass(frozen=True)
+class Side:
+    """The predictor that a right side is being built for.
+
+    Labels start with `prefix`; a prior class is looked up behind each of `class_prefixes`.
+    """
+
+    predictor: str
+    prefix: str
+    class_prefixes: tuple[str, ...]
+    scale: Scale
+    typical: float
+
+    def classes(self, name: str) -> list[str]:
+        return [prefix + name for prefix in self.class_prefixes]
+
+
+@dataclass
+class Draft:
+    schema: Schema
+    source: Source
+    book: PriorBook
+    matrices: Mapping[str, Any]
+    inputs: dict[str, Feature] = field(default_factory=dict)
+    blocks: list[Block] = field(default_factory=list)
+    hypers: list[Hyper] = field(default_factory=list)
+    priors: list[PriorRow] = field(default_factory=list)
+    _quantities: dict[str, tuple[Quantity, Summary]] = field(default_factory=dict)
+
+    @property
+    def tag(self) -> str:
+        """The number of the block being built, as it stands in Stan identifiers."""
+        return str(len(self.blocks) + 1)
+
+    def quantity(self, expression: Expression) -> tuple[str, Summary]:
+        key = show(expression)
+        if key not in self._quantities:
+            quantity = learn_quantity(expression, self.source)
+            self._quantities[key] = quantity, summarise(quantity, self.source)
+        self.inputs[key], summary = self._quantities[key]
+        return key, summary
+
+    def grouping(self, factors: tuple[str, ...]) -> tuple[str, Grouping]:
+        key = f"levels of {factors!r}"
+        if key not in self.inputs:
+            self.inputs[key] = learn_grouping(factors, self.source)
+        grouping = self.inputs[key]
+        assert isinstance(grouping, Grouping)
+        return key, grouping
+
+    def hyper(
+        self,
+        name: str,
+        keys: Sequence[str],
+        default: Prior,
+        unit: float = 1.0,
+        bounds: tuple[float, float] = (0.0, np.inf),
+        start: float | None = None,
+        after: str | None = None,
+    ) -> Hyper:
+        """Declare a labelled hyperparameter. `keys` are its label, then the wider prior keys."""
+        prior = self.book.choose(keys, default)
+        self.hypers.append(make_hyper(name, keys[0], prior, Scale(0.0, unit), bounds, start, after))
+        self.priors.append(PriorRow(keys[0], str(prior), prior.from_user))
+        return self.hypers[-1]

@@ -1,0 +1,150 @@
+"""From a `gp(...)` factor to its kernel and the default priors of its length-scales."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpformula.design.draft import Draft
+from gpformula.design.priors import Prior
+from gpformula.design.summary import Summary
+from gpformula.errors import DataError
+from gpformula.formula import gp_label, tree
+from gpformula.kernels import (
+    EARTH_RADIUS_KM,
+    SMALLEST_C,
+    SPECTRA,
+    Hilbert,
+    Periodic,
+    Sphere,
+    Truncated,
+)
+
+# An automatic basis starts this small; the size limit then refuses only the hopeless.
+_FIRST_K = 3
+# By number of inputs, the steps across an input's range that any affordable basis resolves.
+_FINEST_STEPS = {1: 100, 2: 40, 3: 16, 4: 10}
+
+
+@dataclass(frozen=True)
+class Lscale:
+    """A length-scale yet to be declared. `of` names its inputs; `unit` is in the data's units."""
+
+    name: str
+    of: str
+    unit: float
+    default: Prior
+
+
+def _lscale_prior(extent: float, distinct: int, inputs: int) -> Prior:
+    """Lognormal, with 1% of its mass below the inputs' spacing and 1% above twice their range."""
+    short = extent / np.clip(distinct - 1, 2, _FINEST_STEPS[inputs])
+    low, high = np.log(short), np.log(2 * extent)
+    return Prior("lognormal", (float(low + high) / 2, float(high - low) / (2 * 2.326)))
+
+
+def _limits(draft: Draft, gp: tree.Gp, axis: int, key: str, seen: Summary) -> tuple[float, float]:
+    if gp.bounds is None:
+        return seen.low, seen.high
+    expression = gp.inputs[axis]
+    if isinstance(expression, tree.Column):
+        low, high = map(draft.schema.numbers[expression.name].number, gp.bounds[axis])
+    elif any(isinstance(end, str) for end in gp.bounds[axis]):
+        raise DataError(f"bounds= for {key} must be numbers, on the scale of that transform.")
+    else:
+        low, high = map(float, gp.bounds[axis])
+    slack = 1e-9 * (high - low)
+    if seen.low < low - slack or seen.high > high + slack:
+        ends = np.array([seen.low, seen.high])
+        if isinstance(expression, tree.Column):
+            ends = draft.schema.numbers[expression.name].display(ends)
+        raise DataError(
+            f"{gp_label(gp)} has bounds={gp.bounds[axis]}, but {key} runs from {ends[0]} to "
+            f"{ends[1]}. Widen the bounds to take in every row."
+        )
+    return low, high
+
+
+def _box(
+    draft: Draft, gp: tree.Gp, name: str, keys: tuple[str, ...], seen: Sequence[Summary]
+) -> tuple[Truncated, list[Lscale]]:
+    limits = np.array([_limits(draft, gp, d, keys[d], seen[d]) for d in range(len(keys))])
+    half_range = np.diff(limits)[:, 0] / 2
+    extents = [each.high - each.low for each in seen]
+    distinct = tuple(len(each.distinct) for each in seen)
+    if gp.iso or len(keys) == 1:
+        prior = _lscale_prior(max(extents), max(distinct), len(keys))
+        lscales = [Lscale(name, ", ".join(keys), float(half_range.max()), prior)] * len(keys)
+    else:
+        priors = (_lscale_prior(e, n, len(keys)) for e, n in zip(extents, distinct, strict=True))
+        lscales = [
+            Lscale(f"{name}_{d + 1}", keys[d], float(half_range[d]), prior)
+            for d, prior in enumerate(priors)
+        ]
+    kernel = Hilbert(
+        inputs=keys,
+        lscales=tuple(each.name for each in lscales),
+        k=gp.k or (_FIRST_K,) * len(keys),
+        c=gp.c or (SMALLEST_C,) * len(keys),
+        auto_k=gp.k is None,
+        auto_c=gp.c is None,
+        spectrum=SPECTRA[gp.cov],
+        centre=tuple(limits.mean(axis=1).tolist()),
+        half_range=tuple(half_range.tolist()),
+        unit=tuple(each.unit for each in lscales),
+        seen=tuple((each.low, each.high) for each in seen),
+        distinct=distinct,
+    )
+    return kernel, list(dict.fromkeys(lscales))
+
+
+def _periodic(gp: tree.Gp, name: str, key: str, seen: Summary) -> tuple[Truncated, list[Lscale]]:
+    assert gp.period is not None
+    turns = (np.array(sorted(seen.distinct)) - seen.low) / gp.period
+    if np.allclose(turns, np.round(turns), rtol=0, atol=1e-9):
+        raise DataError(
+            f"Every value of {key} falls on the same phase of {gp_label(gp)}. The period is in the "
+            "input's units, and in days for a date: a yearly pattern has period=365.25."
+        )
+    kernel = Periodic(
+        inputs=(key,),
+        lscales=(name,),
+        k=gp.k or (_FIRST_K,),
+        auto_k=gp.k is None,
+        period=gp.period,
+        origin=seen.low,
+    )
+    return kernel, [Lscale(name, key, 1.0, Prior("lognormal", (0.0, 1.0)))]
+
+
+def _sphere(
+    gp: tree.Gp, name: str, keys: tuple[str, ...], seen: Sequence[Summary]
+) -> tuple[Truncated, list[Lscale]]:
+    lon, lat = seen
+    if max(-lat.low, lat.high) > 90 or max(-lon.low, lon.high) > 360:
+        raise DataError(
+            f"{gp_label(gp)} takes longitude, then latitude, in degrees; but {keys[0]} runs from "
+            f"{lon.low:g} to {lon.high:g} and {keys[1]} from {lat.low:g} to {lat.high:g}."
+        )
+    kernel = Sphere(
+        inputs=keys,
+        lscales=(name,),
+        k=gp.k or (_FIRST_K,),
+        auto_k=gp.k is None,
+        spectrum=SPECTRA[gp.cov],
+    )
+    # The harmonics cover the globe wherever the data lie, so the prior does not depend on them.
+    prior = _lscale_prior(np.pi * EARTH_RADIUS_KM / 2, _FINEST_STEPS[2], 2)
+    return kernel, [Lscale(name, ", ".join(keys), EARTH_RADIUS_KM, prior)]
+
+
+def learn_gp(draft: Draft, gp: tree.Gp, name: str) -> tuple[Truncated, list[Lscale]]:
+    """`name` is the stem of the length-scales' Stan identifiers."""
+    keys, seen = zip(*map(draft.quantity, gp.inputs), strict=True)
+    for key, summary in zip(keys, seen, strict=True):
+        summary.require_variation(key, gp_label(gp))
+    if gp.domain == "sphere":
+        return _sphere(gp, name, keys, seen)
+    if gp.cov == "periodic":
+        return _periodic(gp, name, keys[0], seen[0])
+    return _box(draft, gp, name, keys, seen)

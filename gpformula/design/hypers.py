@@ -1,0 +1,191 @@
+"""Hyperparameters, and the unconstrained space in which they are optimised and sampled."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit, gammaln, log_expit, logit
+
+from gpformula.arrays import Array
+from gpformula.design.priors import Prior
+from gpformula.design.units import Scale
+from gpformula.errors import PriorError
+from gpformula.kernels import Values
+
+
+@dataclass(frozen=True)
+class Hyper:
+    """A scalar that is not a normal weight.
+
+    `name` is its Stan identifier. `lower`, `upper` and `start` are in internal units, and the
+    prior in the data's. `after` names the threshold that is this one's lower bound.
+    """
+
+    name: str
+    label: str
+    prior: Prior
+    scale: Scale
+    lower: float
+    upper: float
+    start: float
+    after: str | None = None
+
+    def quantile(self, share: Array | float) -> Array:
+        """Of the prior cut to the bounds, in internal units."""
+        if self.prior.is_constant:
+            return np.full(np.shape(share), self.start)
+        law = self.prior.distribution
+        low, high = law.cdf(self.scale.data(np.array([self.lower, self.upper])))
+        value = self.scale.internal(law.ppf(low + (high - low) * np.asarray(share)))
+        return np.clip(value, self.lower, self.upper)
+
+    def constrain(self, free: Array, lower: Array | float) -> tuple[Array, Array]:
+        """The value and the log Jacobian, by Stan's own transforms."""
+        if np.isfinite(self.upper) and np.isfinite(self.lower):
+            width = self.upper - self.lower
+            return lower + width * expit(free), np.log(width) + log_expit(free) + log_expit(-free)
+        if np.isfinite(self.upper):
+            return self.upper - np.exp(free), free
+        if self.after or np.isfinite(self.lower):
+            return lower + np.exp(free), free
+        return free, np.zeros_like(free)
+
+    def unconstrain(self, value: Array, lower: Array | float) -> Array:
+        if np.isfinite(self.upper) and np.isfinite(self.lower):
+            return logit(np.clip((value - lower) / (self.upper - lower), 1e-300, 1 - 1e-16))
+        if np.isfinite(self.upper):
+            return np.log(np.maximum(self.upper - value, 1e-300))
+        if self.after or np.isfinite(self.lower):
+            return np.log(np.maximum(value - lower, 1e-300))
+        return value
+
+
+def make_hyper(
+    name: str,
+    label: str,
+    prior: Prior,
+    scale: Scale,
+    bounds: tuple[float, float],
+    start: float | None = None,
+    after: str | None = None,
+) -> Hyper:
+    """Bounded by both `bounds` and the prior's support. Arguments are in the data's units."""
+    if prior.is_constant:
+        value = prior.arguments[0]
+        if not bounds[0] <= value <= bounds[1]:
+            raise PriorError(
+                f"{label} lies in [{bounds[0]:g}, {bounds[1]:g}]; it cannot be {prior}."
+            )
+        fixed = scale.internal(value)
+        return Hyper(name, label, prior, scale, fixed, fixed, fixed, after)
+    law = prior.distribution
+    lower, upper = max(bounds[0], law.support()[0]), min(bounds[1], law.support()[1])
+    low, high = law.cdf([lower, upper])
+    if high - low < 1e-9:
+        raise PriorError(
+            f"The prior {prior} has next to no mass where {label} can lie, "
+            f"in [{bounds[0]:g}, {bounds[1]:g}]. Priors are in the data's units."
+        )
+    first, middle, last = law.ppf(low + (high - low) * np.array([0.02, 0.5, 0.98]))
+    start = middle if start is None else start if after else min(max(start, first), last)
+    ends = (float(scale.internal(each)) for each in (lower, upper, start))
+    return Hyper(name, label, prior, scale, next(ends), next(ends), next(ends), after)
+
+
+@dataclass(frozen=True)
+class Mixing:
+    """A variance multiplier per level, inverse-gamma(ν/2, ν/2): it makes the levels Student-t."""
+
+    name: str
+    levels: int
+    nu: str
+
+
+@dataclass(frozen=True)
+class Space:
+    """Every hyperparameter. A point is the free scalars, unconstrained, then the log mixings."""
+
+    hypers: tuple[Hyper, ...]
+    mixings: tuple[Mixing, ...] = ()
+
+    @cached_property
+    def free(self) -> tuple[Hyper, ...]:
+        return tuple(hyper for hyper in self.hypers if not hyper.prior.is_constant)
+
+    @cached_property
+    def by_name(self) -> dict[str, Hyper]:
+        return {hyper.name: hyper for hyper in self.hypers}
+
+    @cached_property
+    def position(self) -> dict[str, int]:
+        return {hyper.name: at for at, hyper in enumerate(self.free)}
+
+    @cached_property
+    def spans(self) -> dict[str, slice]:
+        ends = len(self.free) + np.cumsum([0, *(mixing.levels for mixing in self.mixings)])
+        return {m.name: slice(ends[i], ends[i + 1]) for i, m in enumerate(self.mixings)}
+
+    @property
+    def dimension(self) -> int:
+        return len(self.free) + sum(mixing.levels for mixing in self.mixings)
+
+    def start(self) -> Array:
+        values = {hyper.name: np.array(hyper.start) for hyper in self.hypers}
+        return self.point(values | {m.name: np.ones(m.levels) for m in self.mixings})
+
+    def values(self, points: Array) -> dict[str, Array]:
+        return self._constrain(points)[0]
+
+    def _constrain(self, points: Array) -> tuple[dict[str, Array], Array]:
+        values: dict[str, Array] = {}
+        jacobian = np.zeros(points.shape[:-1])
+        for hyper in self.hypers:
+            if hyper.prior.is_constant:
+                values[hyper.name] = np.full(points.shape[:-1], hyper.start)
+                continue
+            lower = values[hyper.after] if hyper.after else hyper.lower
+            values[hyper.name], more = hyper.constrain(
+                points[..., self.position[hyper.name]], lower
+            )
+            jacobian = jacobian + more
+        for name, span in self.spans.items():
+            values[name] = np.exp(points[..., span])
+        return values, jacobian
+
+    def point(self, values: Values) -> Array:
+        shape = np.shape(values[self.hypers[0].name]) if self.hypers else ()
+        points = np.empty((*shape, self.dimension))
+        for at, hyper in enumerate(self.free):
+            lower = values[hyper.after] if hyper.after else hyper.lower
+            points[..., at] = hyper.unconstrain(values[hyper.name], lower)
+        for name, span in self.spans.items():
+            points[..., span] = np.log(values[name])
+        return points
+
+    def evaluate(self, points: Array) -> tuple[dict[str, Array], Array]:
+        """The values at `points`, and the log prior density of the points themselves."""
+        values, density = self._constrain(points)
+        for hyper in self.free:
+            law = hyper.prior.distribution
+            density = density + law.logpdf(hyper.scale.data(values[hyper.name]))
+            density = density + np.log(hyper.scale.unit)
+        for mixing in self.mixings:
+            half, logs = values[mixing.nu] / 2, points[..., self.spans[mixing.name]]
+            density = density + mixing.levels * (half * np.log(half) - gammaln(half))
+            density = density - half * (logs + np.exp(-logs)).sum(axis=-1)
+        return values, density
+
+    def draw(self, rng: np.random.Generator, count: int) -> dict[str, Array]:
+        """Independent draws from the prior."""
+        values = {hyper.name: hyper.quantile(rng.random(count)) for hyper in self.hypers}
+        ordered = [h.after for h in self.hypers if h.after][:1]
+        ordered += [h.name for h in self.hypers if h.after]
+        if len({self.by_name[name].prior for name in ordered}) > 1:
+            raise PriorError("prior_only=True needs one prior for all thresholds: use 'Intercept'.")
+        if ordered:
+            ranked = np.sort([values[name] for name in ordered], axis=0)
+            values.update(zip(ordered, ranked, strict=True))
+        for mixing in self.mixings:
+            half = values[mixing.nu][:, None] / 2
+            values[mixing.name] = half / rng.gamma(half, size=(count, mixing.levels))
+        return values

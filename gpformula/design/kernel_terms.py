@@ -1,0 +1,154 @@
+"""From kernel terms and varying terms to blocks, with their labelled hyperparameters."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gpformula.design.blocks import KernelBlock
+from gpformula.design.draft import Draft, Side
+from gpformula.design.gp_factors import Lscale, learn_gp
+from gpformula.design.groupings import Grouping
+from gpformula.design.hypers import Mixing
+from gpformula.design.level_factors import given_covariance, learn_factor
+from gpformula.design.linear import Slope, learn_interactions
+from gpformula.design.priors import Prior
+from gpformula.errors import DataError, FormulaError, PriorError
+from gpformula.formula import show, tree
+from gpformula.kernels import CompoundSymmetry, Identity, Kernel, LevelKernel, Multiplier
+
+MOST_UNSHARED_LEVELS = 100
+MOST_STUDENT_LEVELS = 2_000
+
+
+def _flattened(factors: Sequence[tree.Factor]) -> Iterator[tuple[tree.Factor, bool]]:
+    """Every factor, those in `by=` too, and whether it is in the `by=` of a `share=False`."""
+    for factor in factors:
+        yield factor, False
+        if isinstance(factor, tree.Gp):
+            yield from ((by, not factor.share and isinstance(by, tree.By)) for by in factor.by)
+
+
+def _amplitude_prior(unit: float) -> Prior:
+    return Prior("student_t", (3.0, 0.0, unit))
+
+
+def _numbered(names: Sequence[str]) -> list[str]:
+    """t, t -> t, t#2."""
+    seen: Counter[str] = Counter()
+    numbered = []
+    for name in names:
+        seen[name] += 1
+        numbered.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
+    return numbered
+
+
+def _grouping(draft: Draft, kernel: LevelKernel) -> Grouping:
+    grouping = draft.inputs[kernel.key]
+    assert isinstance(grouping, Grouping)
+    return grouping
+
+
+def _declare(
+    draft: Draft, side: Side, block: KernelBlock, unit: float, lscales: Sequence[Lscale]
+) -> None:
+    levels = _grouping(draft, block.outer).names if block.outer and block.per_level else [None]
+
+    def keys(kind: str, *parts: str | None) -> list[str]:
+        given = [block.name, *(part for part in parts if part is not None)]
+        wider = (f"{kind}[{', '.join(given[:n])}]" for n in range(len(given), 0, -1))
+        return [*wider, *side.classes(kind)]
+
+    for name, level in zip(block.names_of(block.amplitude), levels, strict=True):
+        draft.hyper(name, keys("sdgp", level), _amplitude_prior(unit), unit, start=unit / 2)
+    for lscale, of in zip(lscales, _numbered([each.of for each in lscales]), strict=True):
+        middle = float(np.exp(lscale.default.arguments[0]))
+        for name, level in zip(block.names_of(lscale.name), levels, strict=True):
+            wanted = keys("lscale", of if len(lscales) > 1 else None, level)
+            hyper = draft.hyper(name, wanted, lscale.default, lscale.unit, start=middle)
+            if hyper.start == 0:
+                raise PriorError(f"{hyper.label} must be positive; it cannot be {hyper.prior}.")
+    correlated = [kernel for kernel in block.kernels if isinstance(kernel, CompoundSymmetry)]
+    for kernel in correlated:
+        bounds = (-1 / (kernel.levels - 1), 1.0)
+        column = _grouping(draft, kernel).text if len(correlated) > 1 else None
+        for name, level in zip(block.names_of(kernel.rho), levels, strict=True):
+            draft.hyper(name, keys("rho", column, level), Prior("uniform", bounds), bounds=bounds)
+
+
+def add_product(draft: Draft, side: Side, term: tree.Product, name: str) -> None:
+    kernels: list[Kernel] = []
+    lscales: list[Lscale] = []
+    unshared: LevelKernel | None = None
+    unit = side.scale.unit
+    for factor, per_level in _flattened(term.factors):
+        kernel: Kernel
+        if isinstance(factor, tree.Gp):
+            stem = f"lscale_{draft.tag}" + (f"_factor_{len(kernels) + 1}" if lscales else "")
+            kernel, more = learn_gp(draft, factor, stem)
+            lscales += more
+        else:
+            tag = f"rho_{draft.tag}_{len(kernels) + 1}"
+            kernel, size = learn_factor(draft, factor, name, tag)
+            unit /= size
+        if per_level:
+            if not isinstance(kernel, Identity):
+                raise DataError(f"share=False in {name} needs a factor in by=; use by=C(...).")
+            if kernel.levels > MOST_UNSHARED_LEVELS:
+                raise DataError(
+                    f"{name} has {kernel.levels:,} levels; the limit for share=False is "
+                    f"{MOST_UNSHARED_LEVELS}. Let the levels share their hyperparameters."
+                )
+            unshared = kernel
+        kernels.append(kernel)
+    by_level = [kernel for kernel in kernels if isinstance(kernel, LevelKernel)]
+    outer = unshared or max(by_level, key=lambda kernel: kernel.levels, default=None)
+    inner = tuple(kernel for kernel in kernels if kernel is not outer)
+    block = KernelBlock(name, side.predictor, f"sdgp_{draft.tag}", inner, outer, bool(unshared))
+    _declare(draft, side, block, unit, lscales)
+    draft.blocks.append(block)
+
+
+def _varying_factor(draft: Draft, term: tree.Varying) -> tuple[LevelKernel, float]:
+    if term.matrix is None:
+        key, grouping = draft.grouping(term.group)
+        if term.student and len(grouping.levels) > MOST_STUDENT_LEVELS:
+            raise DataError(
+                f"{show(term)} has {len(grouping.levels):,} levels; the limit for "
+                f'dist="student" is {MOST_STUDENT_LEVELS:,}. Use normal levels.'
+            )
+        return Identity(key, len(grouping.levels)), 1.0
+    if term.student or len(term.group) > 1:
+        raise FormulaError(f"In {show(term)}, cov= goes with one column and normal levels only.")
+    return given_covariance(draft, term.group[0], term.matrix)
+
+
+def add_varying(draft: Draft, side: Side, term: tree.Varying) -> None:
+    """One block for the intercept and one for each column of the slopes."""
+    outer, size = _varying_factor(draft, term)
+    group = ":".join(show(tree.Column(name)) for name in term.group)
+    columns: list[tuple[str, Multiplier | None]] = [("1", None)] if term.intercept else []
+    for interaction in learn_interactions(term.slopes, term.intercept, draft.schema, draft.source):
+        sizes = np.sqrt(np.mean(interaction.evaluate(draft.source.rows) ** 2, axis=0))
+        for column, label in enumerate(interaction.labels):
+            draft.inputs[f"slope {label}"] = Slope(interaction, column)
+            columns.append((label, Multiplier(f"slope {label}", float(sizes[column]) or 1.0)))
+    if term.one_bar and len(columns) > 1:
+        raise FormulaError(
+            f"A single bar asks for correlations between the {len(columns)} slopes by {group}, "
+            f"which are not supported. For uncorrelated ones write {show(term)}."
+        )
+    for label, slope in columns:
+        name, sd = f"{side.prefix}{label}|{group}", f"sd_{draft.tag}"
+        unit = side.scale.unit / size / (slope.unit if slope else 1.0)
+        keys = [f"sd[{name}]", *side.classes("sd")]
+        draft.hyper(sd, keys, _amplitude_prior(unit), unit, start=unit / 2)
+        mixing = None
+        if term.student:
+            mixing = Mixing(f"mixing_{draft.tag}", outer.levels, f"nu_{draft.tag}")
+            default = Prior("gamma", (2.0, 0.1))
+            draft.hyper(mixing.nu, [f"nu[{name}]"], default, bounds=(1.0, np.inf), start=6.0)
+        inner = (slope,) if slope else ()
+        draft.blocks.append(
+            KernelBlock(name, side.predictor, sd, inner, outer, mixing=mixing, varying=True)
+        )

@@ -1,0 +1,143 @@
+"""From a right side's intercept and linear terms to their block, with default priors."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.linalg import lapack
+
+from gpformula.arrays import Array
+from gpformula.columns import Rows
+from gpformula.design.blocks import Coefficient, LinearBlock, LinearMatrix
+from gpformula.design.design import PriorRow
+from gpformula.design.draft import Draft, Side
+from gpformula.design.hypers import make_hyper
+from gpformula.design.linear import Interaction, learn_interactions
+from gpformula.design.priors import Prior, Ridge
+from gpformula.design.splines import Spline
+from gpformula.design.statistics import chunks
+from gpformula.design.units import Scale
+from gpformula.errors import PriorError, listing, warn
+from gpformula.formula.tree import Linear
+
+_PRIOR_WIDTH = 2.5
+
+
+def _gram(matrix: LinearMatrix, rows: Rows) -> Array:
+    width = len(matrix.scales)
+    parts = (matrix.evaluate(rows.take(span)) for span in chunks(len(rows), width))
+    return sum((x.T @ x for x in parts), np.zeros((width, width)))
+
+
+def _moments(
+    draft: Draft, interactions: Sequence[Interaction], centred: bool
+) -> tuple[Array, Array]:
+    """The columns' centres, and their second moments about those."""
+    everything = (Interaction("", ()), *interactions)
+    # Summing about a real row keeps the precision of columns that lie far from zero.
+    first = np.concatenate([each.evaluate(draft.source.rows.take([0]))[0] for each in everything])
+    origin = first * centred * (np.arange(len(first)) > 0)
+    matrix = LinearMatrix(everything, tuple(Scale(float(each)) for each in origin))
+    gram = draft.source.reduce(partial(_gram, matrix), np.add) / draft.source.n
+    mean = gram[0, 1:] * centred
+    return origin[1:] + mean, gram[1:, 1:] - np.outer(mean, mean)
+
+
+def _inflation(correlation: Array) -> tuple[Array, list[int]]:
+    """How much wider each coefficient ranges for being correlated with the others' columns.
+
+    Also the columns that the others determine, in which case nothing is widened.
+    """
+    if not len(correlation):
+        return np.ones(0), []
+    _, order, rank, _ = lapack.dpstrf(correlation, tol=1e-11)
+    if rank < len(correlation):
+        return np.ones(len(correlation)), sorted(order[rank:] - 1)
+    return np.sqrt(np.diag(np.linalg.inv(correlation))), []
+
+
+def _with_prior(draft: Draft, coefficient: Coefficient, prior: Prior, name: str) -> Coefficient:
+    scale = coefficient.scale
+    draft.priors.append(PriorRow(coefficient.label, str(prior), prior.from_user))
+    if prior.law == "normal":
+        mean, sd = prior.arguments
+        return replace(coefficient, mean=scale.internal(mean), sd=sd / scale.unit)
+    everywhere = (-np.inf, np.inf)
+    draft.hypers.append(make_hyper(name, coefficient.label, prior, scale, everywhere, scale.shift))
+    return replace(coefficient, hyper=name)
+
+
+def add_linear_block(
+    draft: Draft,
+    side: Side,
+    terms: Sequence[Linear],
+    *,
+    intercept: bool,
+    centred: bool,
+    reserved: Collection[str],
+) -> None:
+    """`centred` is true also where thresholds stand in for the intercept.
+
+    A column whose label is in `reserved` keeps its backticks.
+    """
+    interactions = learn_interactions(terms, centred, draft.schema, draft.source)
+    if not interactions and not intercept:
+        return
+    centres, moments = _moments(draft, interactions, centred)
+    spreads = np.sqrt(np.maximum(np.diag(moments), 0))
+    spreads[spreads == 0] = 1.0
+    inflation, dependent = _inflation(moments / np.outer(spreads, spreads))
+
+    def named(text: str) -> str:
+        return side.prefix + (f"`{text}`" if side.prefix + text in reserved else text)
+
+    columns = [(each, label) for each in interactions for label in each.labels]
+    coefficients: list[Coefficient] = []
+    if intercept:
+        label = side.prefix + "Intercept"
+        default = Prior("normal", (side.scale.shift, _PRIOR_WIDTH * side.scale.unit))
+        prior = draft.book.choose([label, *side.classes("Intercept")], default)
+        first = Coefficient(label, label, side.scale, 0.0)
+        coefficients.append(_with_prior(draft, first, prior, f"intercept_{draft.tag}"))
+
+    ridge_unit = side.scale.unit / float(np.exp(np.log(spreads).mean())) if columns else 1.0
+    ridge: Ridge | None = None
+    ridge_label = f"sd[{side.prefix}b]"
+    for j, (interaction, text) in enumerate(columns):
+        scale = Scale(0.0, side.scale.unit / spreads[j])
+        own = Coefficient(named(text), named(interaction.term), scale, centres[j] / spreads[j])
+        keys = [k for k in (own.label, own.term) if k not in side.classes("b")]
+        key, found = draft.book.find([*keys, f"{side.prefix}`{text}`", *side.classes("b")]) or (
+            "",
+            Prior("normal", (0.0, _PRIOR_WIDTH * scale.unit * inflation[j])),
+        )
+        if isinstance(found, Prior):
+            coefficients.append(_with_prior(draft, own, found, f"b_{draft.tag}_{j + 1}"))
+            continue
+        if key not in side.classes("b"):
+            raise PriorError(f'ridge() is a prior for the class "b" only, not for {key!r}.')
+        ridge = found
+        draft.priors.append(PriorRow(own.label, f"normal(0, {ridge_label})", True))
+        coefficients.append(replace(own, sd=ridge_unit / scale.unit, ridge=f"sd_{draft.tag}"))
+    if ridge:
+        draft.hyper(f"sd_{draft.tag}", [ridge_label], ridge.scale, ridge_unit, start=ridge_unit / 2)
+
+    # Spline columns may sum to a constant by design, which harms nothing.
+    repeats = [
+        columns[j][1]
+        for j in dependent
+        if not any(isinstance(a, Spline) for a in columns[j][0].atoms)
+    ]
+    if repeats and not ridge:
+        warn(
+            f"The linear columns are collinear: {listing(repeats)} can be computed from the others, "
+            "so only the priors tell their coefficients apart. Predictions at the data are sound; "
+            "remove a term to interpret the coefficients."
+        )
+    key = f"linear terms of {side.predictor}"
+    scales = [Scale(float(c), float(s)) for c, s in zip(centres, spreads, strict=True)]
+    if intercept:
+        interactions, scales = [Interaction("Intercept", ()), *interactions], [Scale(), *scales]
+    draft.inputs[key] = LinearMatrix(tuple(interactions), tuple(scales))
+    draft.blocks.append(LinearBlock(side.predictor, key, tuple(coefficients), intercept))

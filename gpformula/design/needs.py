@@ -1,0 +1,65 @@
+"""Which columns a formula reads, and as what."""
+
+from collections.abc import Iterator
+
+from gpformula.columns import Need, Role
+from gpformula.design.response import ADDITIONS
+from gpformula.formula import columns_of, show, tree
+
+
+def _quantity(expression: tree.Expression, where: str, bare: Role) -> Iterator[Need]:
+    role = bare if isinstance(expression, tree.Column) else Role.QUANTITY
+    return (Need(name, role, where) for name in columns_of(expression))
+
+
+def _atom(atom: tree.Atom, where: str, bare: Role) -> Iterator[Need]:
+    if isinstance(atom, tree.AsFactor):
+        yield Need(atom.column, Role.FACTOR, where)
+    elif isinstance(atom, tree.Expansion):
+        for each in atom.inputs:
+            yield from _quantity(each, where, Role.NUMBER)
+    else:
+        yield from _quantity(atom, where, bare)
+
+
+def _factor(factor: tree.Factor, where: str) -> Iterator[Need]:
+    if isinstance(factor, tree.Gp):
+        for each in factor.inputs:
+            yield from _quantity(each, where, Role.NUMBER)
+        for by in factor.by:
+            yield from _factor(by, where)
+    elif isinstance(factor, tree.By):
+        yield from _atom(factor.variable, where, Role.BY)
+    else:
+        yield Need(factor.column, Role.FACTOR, where)
+
+
+def _term(term: tree.Term, where: str) -> Iterator[Need]:
+    if isinstance(term, tree.Linear):
+        for atom in term.atoms:
+            yield from _atom(atom, where, Role.LINEAR)
+    elif isinstance(term, tree.Product):
+        for factor in term.factors:
+            yield from _factor(factor, where)
+    else:
+        for slope in term.slopes:
+            yield from _term(slope, where)
+        yield from (Need(name, Role.FACTOR, where) for name in term.group)
+
+
+def needs_of(formula: tree.Formula, classes: bool) -> list[Need]:
+    """`classes` says that the family's response is a factor."""
+    left = formula.left
+    needs = list(
+        _quantity(left.response, "the response", Role.FACTOR if classes else Role.QUANTITY)
+    )
+    for name in ADDITIONS:
+        if (expression := getattr(left, name)) is not None:
+            bare = Role.FACTOR if name == "cens" else Role.QUANTITY
+            needs += _quantity(expression, f"{name}({show(expression)})", bare)
+    for right in (formula.right, *(side for _, side in formula.others)):
+        for term in right.terms:
+            needs += _term(term, show(term))
+        for offset in right.offsets:
+            needs += _quantity(offset, f"offset({show(offset)})", Role.QUANTITY)
+    return needs

@@ -1,0 +1,149 @@
+"""Priors as users write them: read, checked, and matched to parameters by label or class."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from gpformula.errors import PriorError, listing, suggestion
+
+# Stan's name -> its arguments (a trailing + for positive ones) and the same law in SciPy.
+_LAWS: dict[str, tuple[str, Callable[..., Any]]] = {
+    "normal": ("mu sigma+", stats.norm),
+    "std_normal": ("", stats.norm),
+    "student_t": ("nu+ mu sigma+", stats.t),
+    "cauchy": ("mu sigma+", stats.cauchy),
+    "double_exponential": ("mu sigma+", stats.laplace),
+    "logistic": ("mu sigma+", stats.logistic),
+    "gumbel": ("mu beta+", stats.gumbel_r),
+    "skew_normal": ("xi omega+ alpha", lambda xi, omega, alpha: stats.skewnorm(alpha, xi, omega)),
+    "uniform": ("lower upper", lambda lower, upper: stats.uniform(lower, upper - lower)),
+    "lognormal": ("mu sigma+", lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu))),
+    "exponential": ("rate+", lambda rate: stats.expon(scale=1 / rate)),
+    "gamma": ("shape+ rate+", lambda shape, rate: stats.gamma(shape, scale=1 / rate)),
+    "inv_gamma": ("shape+ scale+", lambda shape, scale: stats.invgamma(shape, scale=scale)),
+    "chi_square": ("nu+", stats.chi2),
+    "inv_chi_square": ("nu+", lambda nu: stats.invgamma(nu / 2, scale=0.5)),
+    "scaled_inv_chi_square": ("nu+ s+", lambda nu, s: stats.invgamma(nu / 2, scale=nu * s**2 / 2)),
+    "weibull": ("shape+ scale+", lambda shape, scale: stats.weibull_min(shape, scale=scale)),
+    "frechet": ("shape+ scale+", lambda shape, scale: stats.invweibull(shape, scale=scale)),
+    "rayleigh": ("sigma+", lambda sigma: stats.rayleigh(scale=sigma)),
+    "pareto": ("y_min+ alpha+", lambda y_min, alpha: stats.pareto(alpha, scale=y_min)),
+    "beta": ("alpha+ beta+", stats.beta),
+}
+_CALL = re.compile(r"\s*([A-Za-z_][\w.]*)\s*\((.*)\)\s*", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A Stan distribution, or "constant", in the data's units."""
+
+    law: str
+    arguments: tuple[float, ...]
+    from_user: bool = False
+
+    @property
+    def is_constant(self) -> bool:
+        return self.law == "constant"
+
+    @cached_property
+    def distribution(self) -> Any:
+        return _LAWS[self.law][1](*self.arguments)
+
+    def __str__(self) -> str:
+        digits = 12 if self.from_user else 4
+        shown = (f"{float(f'{each:.{digits}g}'):.12g}" for each in self.arguments)
+        return f"{self.law}({', '.join(shown)})"
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """One normal prior for many coefficients, with `scale` the prior of its sd."""
+
+    scale: Prior
+
+
+def _split(text: object, key: str) -> tuple[str, str]:
+    call = _CALL.fullmatch(text) if isinstance(text, str) else None
+    if call is None:
+        raise PriorError(
+            f"The prior for {key!r} is {text!r}. Write it as text, such as "
+            '"normal(0, 1)", or "constant(2)" to fix the parameter.'
+        )
+    return call[1], call[2]
+
+
+def read_prior(text: object, key: str, from_user: bool = False) -> Prior:
+    law, inside = _split(text, key)
+    where = f"The prior {text!r} for {key!r}"
+    if law != "constant" and law not in _LAWS:
+        raise PriorError(
+            f"{where} is not a known distribution.{suggestion(law, [*_LAWS, 'constant'])} "
+            f"Choose from {', '.join(_LAWS)} or constant."
+        )
+    names = (_LAWS[law][0] if law in _LAWS else "value").split()
+    try:
+        arguments = tuple(map(float, inside.split(","))) if inside.strip() else ()
+    except ValueError:
+        raise PriorError(f"{where} must have plain numbers as its arguments.") from None
+    if len(arguments) != len(names):
+        raise PriorError(f"{where} must be written {law}({', '.join(names).replace('+', '')}).")
+    for name, value in zip(names, arguments, strict=True):
+        if not np.isfinite(value) or (name.endswith("+") and value <= 0):
+            must = "positive and finite" if name.endswith("+") else "finite"
+            raise PriorError(f"{where} needs a {must} {name.rstrip('+')}.")
+    if law == "uniform" and arguments[0] >= arguments[1]:
+        raise PriorError(f"{where} needs its lower end below its upper end.")
+    if law == "std_normal":
+        law, arguments = "normal", (0.0, 1.0)
+    return Prior(law, arguments, from_user)
+
+
+def _squeezed(key: str) -> str:
+    return re.sub(r"\s+", "", key).replace("'", '"')
+
+
+class PriorBook:
+    """The user's priors. It notes every key that it is asked for, to find those never used."""
+
+    def __init__(self, priors: Mapping[str, str] | None) -> None:
+        priors = {} if priors is None else priors
+        if not isinstance(priors, Mapping) or not all(isinstance(key, str) for key in priors):
+            raise PriorError('priors must be a dict from label to text: {"sigma": "normal(0, 1)"}.')
+        self._given: dict[str, Prior | Ridge] = {}
+        self._offered: dict[str, None] = {}
+        for key, text in priors.items():
+            law, inside = _split(text, key)
+            if law == "ridge":
+                self._given[key] = Ridge(read_prior(inside, key, from_user=True))
+            else:
+                self._given[key] = read_prior(text, key, from_user=True)
+        self._respelt = {_squeezed(key): key for key in self._given}
+
+    def find(self, keys: Sequence[str]) -> tuple[str, Prior | Ridge] | None:
+        """The first of `keys`, most specific first, that the user gave, and its prior."""
+        self._offered.update(dict.fromkeys(keys))
+        for key in keys:
+            written = key if key in self._given else self._respelt.get(_squeezed(key))
+            if written is not None:
+                return key, self._given[written]
+        return None
+
+    def choose(self, keys: Sequence[str], default: Prior) -> Prior:
+        key, prior = self.find(keys) or ("", default)
+        if isinstance(prior, Ridge):
+            raise PriorError(f'ridge() is a prior for the class "b" only, not for {key!r}.')
+        return prior
+
+    def check_all_used(self, labels: Sequence[str]) -> None:
+        offered = {_squeezed(key) for key in self._offered}
+        for key in self._given:
+            if _squeezed(key) not in offered:
+                raise PriorError(
+                    f"The prior key {key!r} matches no parameter.{suggestion(key, self._offered)} "
+                    f"This model has {listing(labels, 30)}; see Model(...).priors."
+                )

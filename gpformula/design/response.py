@@ -1,0 +1,133 @@
+"""The left side of the formula, evaluated on any rows."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpformula.arrays import Array
+from gpformula.columns import Rows, Schema, Source, describe_rows
+from gpformula.design.groupings import Grouping
+from gpformula.design.quantities import Quantity, learn_quantity
+from gpformula.errors import DataError
+from gpformula.families import Likelihood, Response, censoring_codes
+from gpformula.formula.tree import Column, Expression, LeftSide
+
+ADDITIONS = ("trials", "cens", "weights", "se")
+
+
+@dataclass(frozen=True)
+class ClassCodes:
+    """A response of classes, read from a factor or computed."""
+
+    source: Grouping | Quantity
+    classes: tuple[str, ...]
+
+    @property
+    def text(self) -> str:
+        return self.source.text
+
+    @property
+    def numbers(self) -> tuple[str, ...]:
+        return self.source.numbers
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        return self.source.factors
+
+    def evaluate(self, rows: Rows) -> Array:
+        codes = self.source.evaluate(rows)
+        if isinstance(self.source, Quantity):
+            values, inverse = np.unique(codes, return_inverse=True)
+            known = {label: code for code, label in enumerate(self.classes)}
+            codes = np.array([known.get(f"{value:.12g}", -1) for value in values])[inverse]
+        if (codes < 0).any():
+            raise DataError(
+                f"{self.text} is not one of the fitted classes {self.classes} in "
+                f"{describe_rows(rows.index, codes < 0)}."
+            )
+        return codes.astype(float)
+
+
+@dataclass(frozen=True)
+class Censoring:
+    """A column of censoring codes or words."""
+
+    text: str
+
+    numbers = ()
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        return (self.text,)
+
+    def evaluate(self, rows: Rows) -> Array:
+        return censoring_codes(rows.levels[self.text], self.text)[rows.codes[self.text]]
+
+
+Part = Quantity | ClassCodes | Censoring
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`parts` has "y" and each addition in use."""
+
+    parts: dict[str, Part]
+
+    @property
+    def text(self) -> str:
+        return self.parts["y"].text
+
+    def only(self, *names: str) -> "Outcome":
+        return replace(self, parts={k: v for k, v in self.parts.items() if k in names})
+
+    def evaluate(self, rows: Rows) -> Response:
+        arrays = {name: part.evaluate(rows) for name, part in self.parts.items()}
+        return Response(**{"y": None, **arrays})  # type: ignore[arg-type]
+
+    def checked(self, rows: Rows, likelihood: Likelihood) -> Response:
+        response = self.evaluate(rows)
+        likelihood.check(
+            response, {name: part.text for name, part in self.parts.items()}, rows.index
+        )
+        return response
+
+
+def _learn_classes(
+    response: Expression, likelihood: Likelihood, schema: Schema, source: Source
+) -> tuple[ClassCodes, Likelihood]:
+    if isinstance(response, Column):
+        column = schema.factors[response.name]
+        counts = np.bincount(source.rows.codes[column.name], minlength=len(column.levels))
+        likelihood = likelihood.with_classes(
+            column.name,
+            column.levels,
+            ordered=column.ordered,
+            numeric=column.numeric,
+            counts=counts,
+        )
+        grouping = Grouping((column.name,), tuple((label,) for label in likelihood.classes))
+        return ClassCodes(grouping, likelihood.classes), likelihood
+    quantity = learn_quantity(response, source)
+    values, counts = np.unique(quantity.evaluate(source.rows), return_counts=True)
+    labels = tuple(f"{value:.12g}" for value in values)
+    likelihood = likelihood.with_classes(
+        quantity.text, labels, ordered=False, numeric=True, counts=counts
+    )
+    return ClassCodes(quantity, likelihood.classes), likelihood
+
+
+def learn_outcome(
+    left: LeftSide, likelihood: Likelihood, schema: Schema, source: Source
+) -> tuple[Outcome, Likelihood]:
+    parts: dict[str, Part] = {}
+    if likelihood.discrete_classes:
+        parts["y"], likelihood = _learn_classes(left.response, likelihood, schema, source)
+    else:
+        parts["y"] = learn_quantity(left.response, source)
+    for name in ADDITIONS:
+        expression = getattr(left, name)
+        if name == "cens" and isinstance(expression, Column):
+            parts[name] = Censoring(expression.name)
+        elif expression is not None:
+            parts[name] = learn_quantity(expression, source)
+    return Outcome(parts), likelihood

@@ -1,0 +1,132 @@
+"""Polynomials and splines from formulaic and patsy, with their training state held as numbers."""
+
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+import patsy
+from formulaic.transforms import TRANSFORMS
+
+from gpformula.arrays import Array
+from gpformula.columns import Rows, Source, describe_rows
+from gpformula.design.quantities import Quantity, learn_quantity, summarise
+from gpformula.errors import DataError
+from gpformula.formula import show
+from gpformula.formula.tree import Expansion
+
+MOST_COLUMNS = 2_000
+_TE_DF = 5
+
+
+def _matrix(columns: Any) -> Array:
+    columns = getattr(columns, "__wrapped__", columns)
+    if isinstance(columns, dict):
+        return np.column_stack(list(columns.values()))
+    return np.asarray(columns, dtype=float)
+
+
+def _tensor(margins: list[Array], constraints: Array | None) -> Array:
+    product = patsy.te.__patsy_stateful_transform__()
+    product.memorize_chunk(*margins, constraints=constraints)
+    product.memorize_finish()
+    return np.asarray(product.transform(*margins))
+
+
+def _expand(function: str, x: list[Array], options: dict[str, Any], state: dict[str, Any]) -> Array:
+    """The columns at `x`. An empty `state` is filled from `x`."""
+    if function == "te":
+        margins = [
+            _expand("cr", [each], {"df": df}, state.setdefault(str(i), {}))
+            for i, (each, df) in enumerate(
+                zip(x, options.get("df", [_TE_DF] * len(x)), strict=True)
+            )
+        ]
+        if "constraints" not in state:
+            state["constraints"] = _tensor(margins, None).mean(axis=0, keepdims=True)
+        return _tensor(margins, state["constraints"])
+    if function == "bs":
+        options = options | {"extrapolation": "extend"}
+    return _matrix(TRANSFORMS[function](x[0], **options, _state=state))
+
+
+@dataclass(frozen=True, eq=False)
+class Spline:
+    """`first` is the number of the first column kept, as formulaic numbers them."""
+
+    expansion: Expansion
+    inputs: tuple[Quantity, ...]
+    state: dict[str, Any]
+    ranges: tuple[tuple[float, float], ...]
+    first: int
+    count: int
+
+    factors = ()
+
+    @property
+    def text(self) -> str:
+        return show(self.expansion)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(f"{self.text}[{self.first + j}]" for j in range(self.count))
+
+    @property
+    def numbers(self) -> tuple[str, ...]:
+        return tuple(name for each in self.inputs for name in each.numbers)
+
+    def _at(self, x: list[Array]) -> Array:
+        options = dict(self.expansion.options)
+        return _expand(self.expansion.function, x, options, dict(self.state))[:, -self.count :]
+
+    def evaluate(self, rows: Rows) -> Array:
+        if not len(rows):
+            return np.empty((0, self.count))
+        inputs = [each.evaluate(rows) for each in self.inputs]
+        x = [np.real(each) for each in inputs]
+        if self.expansion.function == "bs":
+            self._check_within_knots(x[0], rows)
+        columns = self._at(x)
+        for axis, (low, high) in enumerate(self.ranges):
+            if np.iscomplexobj(inputs[axis]):  # the libraries' splines take real numbers only
+                step = 1e-5 * (high - low) * (np.arange(len(x)) == axis)
+                ahead, behind = (self._at(list(x + sign * step[:, None])) for sign in (1, -1))
+                slope = (ahead - behind) / (2 * step[axis])
+                columns = columns + 1j * slope * inputs[axis].imag[:, None]
+        return columns
+
+    def _check_within_knots(self, x: Array, rows: Rows) -> None:
+        low, high = self.state["lower_bound"], self.state["upper_bound"]
+        if (outside := (x < low) | (x > high)).any():
+            raise DataError(
+                f"{self.text} is defined from {low:g} to {high:g}, which leaves out "
+                f"{describe_rows(rows.index, outside)}. Fit with lower_bound= and upper_bound= "
+                "wide enough for them, or use cr() or gp()."
+            )
+
+
+def learn_spline(expansion: Expansion, source: Source, reduced: bool) -> Spline:
+    """With `reduced`, the first column is dropped, because the columns span the intercept."""
+    text, options = show(expansion), dict(expansion.options)
+    inputs = tuple(learn_quantity(each, source) for each in expansion.inputs)
+    summaries = [summarise(each, source) for each in inputs]
+    asked: Any = options.get("df", options.get("degree", [_TE_DF] * len(inputs)))
+    if np.prod(asked, dtype=float) > MOST_COLUMNS:
+        raise DataError(f"{text} has more than {MOST_COLUMNS:,} columns, the limit. Ask for fewer.")
+    for each, summary in zip(inputs, summaries, strict=True):
+        summary.require_variation(each.text, text)
+        if expansion.function == "poly" and cast(int, options.get("degree", 1)) >= len(
+            summary.distinct
+        ):
+            raise DataError(
+                f"{text} needs more than the {len(summary.distinct)} distinct values that "
+                f"{each.text} has. Lower the degree."
+            )
+    state: dict[str, Any] = {}
+    try:
+        x = [each.evaluate(source.rows) for each in inputs]
+        count = _expand(expansion.function, x, options, state).shape[1]
+    except (ValueError, np.linalg.LinAlgError) as error:
+        raise DataError(f"{text} cannot be built on these data: {error}") from None
+    from_zero = expansion.function == "te" or options.get("include_intercept") or options.get("raw")
+    ranges = tuple((summary.low, summary.high) for summary in summaries)
+    return Spline(expansion, inputs, state, ranges, (not from_zero) + reduced, count - reduced)

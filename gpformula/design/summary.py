@@ -1,0 +1,60 @@
+"""What training needs to know of a numeric input, in a form that adds over chunks of rows."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from gpformula.arrays import Array
+from gpformula.errors import DataError
+
+MOST_DISTINCT = 101
+
+
+@dataclass(frozen=True)
+class Summary:
+    """`distinct` stops at MOST_DISTINCT values; `scatter` is the sum of squares about the mean."""
+
+    count: int
+    low: float
+    high: float
+    mean: float
+    scatter: float
+    distinct: frozenset[float]
+
+    @classmethod
+    def of(cls, x: Array) -> Self:
+        distinct = pd.unique(x[:2000])
+        if len(distinct) < MOST_DISTINCT:
+            distinct = pd.unique(x)
+        ends = float(x.min()), float(x.max())
+        few = frozenset(distinct[:MOST_DISTINCT].tolist())
+        return cls(len(x), *ends, float(x.mean()), float(x.var() * len(x)), few)
+
+    def __add__(self, other: "Summary") -> "Summary":
+        count, gap = self.count + other.count, other.mean - self.mean
+        return Summary(
+            count,
+            min(self.low, other.low),
+            max(self.high, other.high),
+            self.mean + gap * other.count / count,
+            self.scatter + other.scatter + gap**2 * self.count * other.count / count,
+            frozenset(sorted(self.distinct | other.distinct)[:MOST_DISTINCT]),
+        )
+
+    @property
+    def sd(self) -> float:
+        return float(np.sqrt(self.scatter / max(self.count - 1, 1)))
+
+    @property
+    def root_mean_square(self) -> float:
+        return float(np.sqrt(self.scatter / self.count + self.mean**2))
+
+    def require_variation(self, name: str, where: str) -> None:
+        if self.high - self.low <= 1e-14 * abs(self.high):
+            rows = "the only row" if self.count == 1 else f"all {self.count:,} rows"
+            raise DataError(
+                f"{name} is constant ({self.low:g} in {rows}), so {where} cannot be estimated. "
+                "Remove the term, or use rows in which it varies."
+            )
