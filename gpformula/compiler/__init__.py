@@ -1,0 +1,16 @@
+"""Design to a Stan program and its data."""
+
+from gpformula.compiler.collapsed import collapsed_program, gradient_seconds
+from gpformula.compiler.program import Program
+from gpformula.compiler.rowwise import rowwise_program
+from gpformula.compiler.weights import DiagonalStage, FullStage, Stage
+
+__all__ = [
+    "DiagonalStage",
+    "FullStage",
+    "Program",
+    "Stage",
+    "collapsed_program",
+    "gradient_seconds",
+    "rowwise_program",
+]

@@ -1,0 +1,139 @@
+"""The collapsed strategies: a Gaussian response, with the weights integrated out."""
+
+import numpy as np
+
+from gpformula.arrays import Array
+from gpformula.compiler.hyperparameters import (
+    declare_hyperparameters,
+    explicit_line,
+    prior_mean,
+    variance_lines,
+)
+from gpformula.compiler.program import Program, Writer
+from gpformula.design import Statistics, runs
+
+# Finding the columns that repeat pays if it leaves at most this share of them.
+_WORTH_MERGING = 0.6
+
+
+def _distinct_columns(matrix: Array) -> tuple[Array, Array, Array]:
+    """`distinct`, `source` and `factor` such that matrix = distinct[:, source] * factor.
+
+    Within a level, terms on the same input and basis have proportional columns.
+    """
+    norms = np.linalg.norm(matrix, axis=0)
+    directions = matrix / np.where(norms > 0, norms, 1)
+    cosines = directions.T @ directions
+    first = (np.abs(cosines) > 1 - 1e-14).argmax(axis=0)  # a zero column takes the first, times 0
+    kept, source = np.unique(first, return_inverse=True)
+    return directions[:, kept], source, norms * np.sign(cosines[first, np.arange(len(norms))])
+
+
+def _stacked(matrices: list[Array]) -> Array:
+    width = max(1, *(each.shape[1] for each in matrices))
+    return np.concatenate([np.pad(each, ((0, 0), (0, width - each.shape[1]))) for each in matrices])
+
+
+def _pattern_rows(
+    statistics: Statistics,
+) -> tuple[list[int], list[Array], list[Array], list[Array]]:
+    """The patterns that have rows, and for each its own columns, all others, and its scatter."""
+    patterns, own, columns, scatter = [], [], [], []
+    for pattern, levels in runs(statistics.pattern):
+        if rank := statistics.ranks[pattern]:
+            basis, targets = statistics.own[pattern, :rank], statistics.targets[levels, :rank]
+            mean = targets.mean(axis=0)
+            parts = basis[:, statistics.layout.zero_sum], statistics.cross[pattern, :rank], mean
+            patterns.append(pattern)
+            own.append(basis)
+            columns.append(np.column_stack(parts) * len(levels) ** 0.5)
+            scatter.append(np.linalg.qr(targets - mean, mode="r").T[:, : rank * (len(levels) > 1)])
+    return patterns, own, columns, scatter
+
+
+def _own_index(statistics: Statistics, patterns: list[int]) -> Array:
+    """Per pattern, where its own weights' variances stand in `v`."""
+    layout = statistics.layout
+    index = layout.own_variance(np.arange(1.0, layout.design.size + 1)).astype(int)
+    return np.broadcast_to(index, (len(statistics.own), layout.own_width))[patterns]
+
+
+def _level_lines(writer: Writer, statistics: Statistics) -> list[str]:
+    layout = statistics.layout
+    patterns, own, columns, scatter = _pattern_rows(statistics)
+    writer.give("P", len(patterns), note="patterns: groups of levels with equal design rows")
+    writer.give("K", layout.own_width, note="weights of one level")
+    writer.give("Z", len(layout.zero_sum), note="of which sum to zero over the levels")
+    writer.give("members", statistics.members[patterns].astype(float), "P")
+    writer.give("own", np.concatenate(own), note="each pattern's own columns, on few rows")
+    index = _own_index(statistics, patterns)
+    lines = ["// Eliminate each level's own weights: all that is left is cross-products."]
+    if all(len(each) == 1 for each in own):
+        writer.include("one_row_levels")
+        writer.give("own_index", index.T.ravel(), "P * K")
+        writer.give("columns", np.concatenate(columns), "P, Z + Q + 1")
+        writer.give("scatter", np.array([(each**2).sum() for each in scatter]), "P")
+        arguments = "to_matrix(ratio[own_index], P, K), own, columns, scatter, members"
+        lines.append(f"matrix[Z + Q + 1, Z + Q + 1] reduced = one_row_levels_lp({arguments});")
+    else:
+        writer.include("levels")
+        writer.give("own_index", index, "P, K")
+        writer.give("ends", np.cumsum([0, *map(len, own)]), "P + 1")
+        writer.give("scatter", _stacked(scatter), note="of a pattern's levels about their mean")
+        writer.give("scatters", np.array([each.shape[1] for each in scatter]), "P")
+        distinct, source, factor = zip(*map(_distinct_columns, columns), strict=True)
+        merge = np.mean([each.shape[1] for each in distinct]) < _WORTH_MERGING * len(source[0])
+        columns = list(distinct) if merge else columns
+        writer.give("columns", _stacked(columns), note="zero-sum, shared, and the mean response")
+        writer.give("widths", np.array([each.shape[1] for each in columns]), "P")
+        writer.give("merged", merge, note="whether columns that repeat are held only once")
+        writer.give("source", np.array(source) + 1, "P, Z + Q + 1")
+        writer.give("factor", np.array(factor), "P, Z + Q + 1")
+        lines += [
+            "matrix[Z + Q + 1, Z + Q + 1] reduced = levels_lp(",
+            "    ratio, own_index, own, ends, members, scatter, scatters,",
+            "    columns, widths, merged, source, factor);",
+        ]
+    if len(layout.zero_sum):
+        writer.include("sum_to_zero")
+        writer.give("C", layout.levels, note="levels")
+        writer.give("zero_sum_index", index[0, layout.zero_sum], "Z")
+        reduced = "sum_to_zero_lp(reduced, ratio[zero_sum_index] / C)"
+    else:
+        reduced = "reduced"
+    writer.give("shared", layout.shared_index + 1, "Q")
+    return [*lines, f"target += collapsed(sums + {reduced}, m[shared], ratio[shared], noise);"]
+
+
+def collapsed_program(statistics: Statistics) -> Program:
+    layout, writer = statistics.layout, Writer()
+    design = layout.design
+    writer.give("count", float(statistics.count), note="rows, or the sum of their weights")
+    writer.give("M", design.size, note="weights")
+    declare_hyperparameters(writer, design)
+    writer.include("collapsed")
+    writer.model += [
+        *variance_lines(writer, design),
+        f"vector[M] m = {prior_mean(writer, design)};",
+        *explicit_line(writer, design, "m"),
+        f"real noise = {f'square({design.noise})' if design.noise else 1};",
+        "vector[M] ratio = v / noise;",
+        "target += -0.5 * count * log(noise);",
+    ]
+    writer.give("Q", layout.shared_width, note="weights that all rows share")
+    sums = (statistics.rest + statistics.rest.T) / 2
+    writer.give("sums", sums, "Q + 1, Q + 1", note="cross-products of [X, y]")
+    if not layout.own:
+        writer.model.append("target += collapsed(sums, m, ratio, noise);")
+        return writer.finish("collapsed", "The weights are integrated out; no term visits a row.")
+    writer.model += _level_lines(writer, statistics)
+    return writer.finish("collapsed by level", "The weights are integrated out, level by level.")
+
+
+def gradient_seconds(statistics: Statistics) -> float:
+    """A nominal cost of one gradient in Stan, from the sizes alone."""
+    layout, ranks = statistics.layout, statistics.ranks.astype(float)
+    wide = layout.shared_width + len(layout.zero_sum) + 1
+    work = ranks * (ranks * (ranks + layout.own_width + wide) + wide**2)
+    overhead = 5e-6 * len(ranks) if ranks.max() > 1 else 0
+    return float(1e-5 + 2e-10 * wide**3 + overhead + 7e-10 * work.sum())

@@ -1,0 +1,83 @@
+"""How a program that visits rows gets its weights from roughly standard normal parameters."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpformula.arrays import Array
+from gpformula.compiler.hyperparameters import explicit_line, prior_mean, variance_lines
+from gpformula.compiler.program import Writer, vector
+from gpformula.design import Design
+
+
+@dataclass(frozen=True, eq=False)
+class Stage(ABC):
+    """Some weights, mapped so as to be standard normal if their likelihood were a quadratic.
+
+    That quadratic has the curvature `gram`, and the slope `shift + pull @ known` at zero, where
+    `known` is the weights `given`, which earlier stages made, and then any ordinal thresholds.
+    The map is exact whatever these are: a poor quadratic costs only speed.
+    """
+
+    index: Array
+    gram: Array
+    shift: Array
+    given: Array
+    pull: Array
+
+    @abstractmethod
+    def _call(self, writer: Writer, tag: int, slope: str) -> str: ...
+
+    def line(self, writer: Writer, design: Design, tag: int) -> str:
+        index = writer.give(f"stage_{tag}", self.index + 1)
+        slope = writer.give(f"shift_{tag}", self.shift, f"n_{index}")
+        known = [f"w[{writer.give(f'given_{tag}', self.given + 1)}]"] if len(self.given) else []
+        known += [vector(design.thresholds)] if design.thresholds else []
+        if known:
+            pull = writer.give(f"pull_{tag}", self.pull)
+            slope += f" + {pull} * " + (
+                f"append_row({', '.join(known)})" if known[1:] else known[0]
+            )
+        return f"w[{index}] = {self._call(writer, tag, slope)};"
+
+
+class FullStage(Stage):
+    """Runs of weights that share one prior, one matrix `gram`, and so one factorisation."""
+
+    def _call(self, writer: Writer, tag: int, slope: str) -> str:
+        writer.include("transport")
+        gram = writer.give(f"gram_{tag}", (self.gram + self.gram.T) / 2)
+        copies = writer.give(f"copies_{tag}", len(self.index) // len(self.gram))
+        writer.parameters.append(f"matrix[rows_{gram}, {copies}] e_{tag};")
+        writer.noise[f"e_{tag}"] = (len(self.gram), writer.data[copies])
+        return f"transport_lp(e_{tag}, {gram}, {slope}, v[stage_{tag}[1:rows_{gram}]])"
+
+
+class DiagonalStage(Stage):
+    """Weights mapped one by one; `gram` is a vector."""
+
+    def _call(self, writer: Writer, tag: int, slope: str) -> str:
+        writer.include("transport_each")
+        gram = writer.give(f"gram_{tag}", self.gram, f"n_stage_{tag}")
+        writer.parameters.append(f"vector[n_stage_{tag}] e_{tag};")
+        writer.noise[f"e_{tag}"] = (len(self.index),)
+        return f"transport_each_lp(e_{tag}, {gram}, {slope}, v[stage_{tag}])"
+
+
+def write_weights(writer: Writer, design: Design, stages: Sequence[Stage] | None) -> None:
+    """Declares `w`. With no `stages` it is non-centred."""
+    lines = [*variance_lines(writer, design), *explicit_line(writer, design, "w")]
+    if stages is None:
+        normal = np.setdiff1d(np.arange(design.size), list(design.explicit))
+        if len(normal):
+            writer.give("latent", normal + 1)
+            writer.parameters.append("vector[n_latent] z;")
+            writer.noise["z"] = (len(normal),)
+            writer.model.append("target += std_normal_lpdf(z);")
+            lines.append("w[latent] = sqrt(v[latent]) .* z;")
+    else:
+        lines += [stage.line(writer, design, tag) for tag, stage in enumerate(stages, start=1)]
+    lines.append(f"w += {prior_mean(writer, design)};")
+    writer.transformed += ["vector[M] w = rep_vector(0, M);", "{", *(f"  {x}" for x in lines), "}"]
