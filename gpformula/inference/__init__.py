@@ -1,0 +1,1 @@
+"""The pilot, the choice of basis, and the ways to draw from the posterior."""

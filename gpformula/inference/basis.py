@@ -1,0 +1,131 @@
+"""Settling the basis of a design, and the verdict on it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpformula.arrays import Array
+from gpformula.columns import Source
+from gpformula.design import Design, Site
+from gpformula.design.layout import check_size
+from gpformula.inference.generous import Reference, find_reference
+from gpformula.inference.marginal import Marginal
+from gpformula.inference.modes import Mode, climb, lscale_names
+from gpformula.inference.pilot import Pilot, run_pilot
+from gpformula.inference.sizing import Sizer
+from gpformula.inference.stability import Movement, Trial
+from gpformula.kernels import Truncated
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """On one kernel's basis. `k_needed` goes with the larger of the `c` used and `c_needed`.
+
+    `limited` says that the generous basis was itself held back by the size limit.
+    """
+
+    k_needed: tuple[int, ...]
+    c_needed: tuple[float, ...]
+    shift: float
+    stretch: float
+    ok: bool
+    limited: bool
+
+
+def _is_automatic(kernel: Truncated) -> bool:
+    return kernel.auto_k and (kernel.auto_c or not kernel.bounded)
+
+
+def _movement(reference: Reference, marginal: Marginal, modes: Sequence[Mode]) -> Movement:
+    """Each basis at its own mode. Modes of like height may swap rank, so the nearest pair counts."""
+    trial = Trial(marginal, reference.probes)
+    standards = [reference.trial.curve(mode.point) for mode in reference.pilot.modes]
+    curves = [trial.curve(mode.point) for mode in modes]
+    return min((a.against(b) for a in curves for b in standards), key=lambda moved: moved.size)
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """The design as asked for, the pilot on its final basis, and the generous fit behind that."""
+
+    asked: Design
+    pilot: Pilot
+    reference: Reference | None = None
+    verdicts: tuple[Verdict, ...] = ()
+
+    def strained(self, points: Array) -> list[tuple[Array, Movement]]:
+        """Those draws, at the ends of each length-scale, at which an automatic basis fails."""
+        design, reference = self.pilot.design, self.reference
+        sites = [site for site, kernel in design.sites.items() if _is_automatic(kernel)]
+        if reference is None or not sites:
+            return []
+        generous, chosen = reference.trial, set()
+        if len(sites) < len(design.sites):
+            wide = design.resized({site: generous.design.sites[site] for site in sites})
+            generous = Trial(reference.pilot.marginal_of(wide), reference.probes)
+        for site in sites:
+            for axis in range(len(design.sites[site].k)):
+                names = [n for n in lscale_names(design, site, axis) if n in design.space.position]
+                if names:
+                    lscales = points[:, [design.space.position[name] for name in names]]
+                    chosen.add(np.argsort(lscales.min(axis=1))[len(points) // 10])
+                    chosen.add(np.argsort(-lscales.max(axis=1))[len(points) // 10])
+        trial = Trial(reference.pilot.marginal_of(design), reference.probes)
+        ends = points[sorted(chosen)]
+        moves = [(end, trial.curve(end).against(generous.curve(end))) for end in ends]
+        return [(end, moved) for end, moved in moves if moved.harmful]
+
+    def condemned(self, moved: Movement) -> "Basis":
+        """With the automatic kernels marked as failing, since they cannot be enlarged further."""
+        failed = {"shift": moved.shift, "stretch": moved.stretch, "ok": False, "limited": True}
+        pairs = zip(self.pilot.design.sites.values(), self.verdicts, strict=True)
+        verdicts = (replace(v, **failed) if _is_automatic(kernel) else v for kernel, v in pairs)  # type: ignore[arg-type]
+        return replace(self, verdicts=tuple(verdicts))
+
+
+def _blame(
+    reference: Reference, pilot: Pilot, needed: dict[Site, Truncated]
+) -> dict[Site, Movement]:
+    """For each kernel whose size the user gave, how far it moves the fit."""
+    design = pilot.design
+    given = [site for site, kernel in design.sites.items() if not _is_automatic(kernel)]
+    if not given:
+        return {}
+    together = _movement(reference, pilot.marginal, pilot.modes)
+    if len(given) == 1 or not together.harmful:
+        return dict.fromkeys(given, together)
+    alone = {}
+    for site in given:
+        marginal = reference.pilot.marginal_of(design.resized(needed | {site: design.sites[site]}))
+        alone[site] = _movement(reference, marginal, [climb(marginal, reference.pilot.modes[0])])
+    if not any(moved.harmful for moved in alone.values()):
+        alone[max(alone, key=lambda site: alone[site].size)] = together
+    return alone
+
+
+def settle_basis(
+    design: Design, source: Source, earlier: Basis | None = None, strained: Sequence[Array] = ()
+) -> Basis:
+    """With `earlier`, enlarges its automatic kernels to hold at the points `strained` too."""
+    if not design.sites:
+        return Basis(design, run_pilot(design, source))
+    reference = (
+        earlier.reference if earlier and earlier.reference else find_reference(design, source)
+    )
+    sizer = Sizer(reference, strained)
+    sized = sizer.fill_in(design)
+    check_size(sized, source.n)
+    automatic = all(map(_is_automatic, sized.sites.values()))
+    pilot = run_pilot(sized, source, reference.pilot, explore=not automatic)
+    blame = _blame(reference, pilot, sizer.needed)
+    verdicts = []
+    for site, used in sized.sites.items():
+        needed = sizer.needed[site]
+        moved = blame.get(site) or reference.unsettled.get(site) or Movement(0.0, 0.0)
+        k = needed.resized(needed.frequency * np.maximum(needed.c, used.c)).k
+        limited = site in reference.unsettled
+        verdicts.append(
+            Verdict(k, needed.c, moved.shift, moved.stretch, not moved.harmful, limited)
+        )
+    return Basis(design, pilot, reference, tuple(verdicts))

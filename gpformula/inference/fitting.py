@@ -1,0 +1,89 @@
+"""From a pilot to a posterior: the choice of method and strategy."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpformula.compiler import Program, collapsed_program, gradient_seconds, rowwise_program
+from gpformula.design import Design
+from gpformula.inference.basis import Basis, settle_basis
+from gpformula.inference.laplace import laplace
+from gpformula.inference.nuts import nuts
+from gpformula.inference.pilot import Pilot
+from gpformula.inference.posterior import Posterior
+from gpformula.inference.settings import Settings
+from gpformula.inference.transport import plan_transport
+from gpformula.inference.weight_draws import draw_weights, prior_weights, with_explicit
+
+_STEPS_PER_DRAW = 8
+_MANY_MINUTES = 300.0
+_MOST_REFITS = 2
+
+
+def choose_program(pilot: Pilot) -> Program:
+    if pilot.design.likelihood.collapsible:
+        return collapsed_program(pilot.marginal.statistics)
+    try:
+        stages = plan_transport(pilot)
+    except np.linalg.LinAlgError:
+        stages = None
+    return rowwise_program(pilot.design, pilot.source.rows, stages)
+
+
+def _exact(pilot: Pilot, settings: Settings, rng: np.random.Generator) -> Posterior:
+    values = pilot.design.space.values(np.empty((settings.total, 0)))
+    weights = draw_weights(pilot.marginal, values, np.array([settings.total]), rng, 1)
+    return Posterior(values, weights, settings, "exact", "collapsed")
+
+
+def _draw(pilot: Pilot, settings: Settings, rng: np.random.Generator) -> Posterior:
+    collapsed = pilot.design.likelihood.collapsible
+    if collapsed and not pilot.design.space.dimension:
+        return _exact(pilot, settings, rng)
+    if settings.method == "laplace":
+        return laplace(pilot, settings, rng)
+    notes: tuple[str, ...] = ()
+    if collapsed and settings.method == "auto":
+        seconds = gradient_seconds(pilot.marginal.statistics) * _STEPS_PER_DRAW * settings.total
+        if seconds > _MANY_MINUTES:
+            tried = laplace(pilot, settings, rng)
+            if tried.importance and tried.importance.ok:
+                return tried
+            notes = ('method="laplace" was tried first, for speed, and failed its checks.',)
+    posterior = nuts(pilot, choose_program(pilot), settings, rng)
+    return replace(posterior, notes=notes + posterior.notes)
+
+
+def draw_posterior(pilot: Pilot, settings: Settings) -> Posterior:
+    posterior = _draw(pilot, settings, np.random.default_rng(settings.seed))
+    with_explicit(pilot.design, posterior.values, posterior.weights)
+    return posterior
+
+
+def draw_prior(design: Design, settings: Settings) -> Posterior:
+    rng = np.random.default_rng(settings.seed)
+    values = design.space.draw(rng, settings.total)
+    weights = with_explicit(design, values, prior_weights(design, values, rng, settings.total))
+    return Posterior(values, weights, settings, "exact", "prior")
+
+
+def fit_basis(basis: Basis, settings: Settings) -> tuple[Basis, Posterior]:
+    """Samples, and enlarges an automatic basis that the posterior itself then shows to be short."""
+    strained, notes = [], []
+    for remaining in reversed(range(_MOST_REFITS + 1)):
+        posterior = draw_posterior(basis.pilot, settings)
+        failing = basis.strained(basis.pilot.design.space.point(posterior.values))
+        if not failing:
+            break
+        strained += [point for point, _ in failing]
+        larger = (
+            settle_basis(basis.asked, basis.pilot.source, basis, strained) if remaining else basis
+        )
+        if larger.pilot.design.sites == basis.pilot.design.sites:
+            basis = basis.condemned(max((moved for _, moved in failing), key=lambda m: m.size))
+            break
+        basis = larger
+        notes.append(
+            "The posterior reached length-scales that the first basis did not hold, so it was enlarged and the model refitted."
+        )
+    return basis, replace(posterior, notes=(*dict.fromkeys(notes), *posterior.notes))

@@ -1,0 +1,117 @@
+"""The pilot: a quick, deterministic fit in NumPy at the hyperparameters' modes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpformula.arrays import Array
+from gpformula.columns import Source
+from gpformula.design import Design, gaussian_statistics
+from gpformula.errors import DataError
+from gpformula.inference.family_step import step_family
+from gpformula.inference.marginal import Marginal
+from gpformula.inference.modes import Mode, climb, first_guess, plausible, search, with_curvature
+from gpformula.inference.working import Rowwise, Working, newton
+
+_MOST_ROUNDS = 30
+_MOST_SEARCH_COST = 2e9
+LEAST_NOISE = 1e-5
+"""Below this share of the response's sd, sums of squares no longer resolve the residuals."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """`modes` are best first. A likelihood that is not Gaussian is frozen as `working`.
+
+    `response` is then the derivative of the weights in the family's free parameters.
+    """
+
+    source: Source
+    marginal: Marginal
+    modes: list[Mode]
+    working: Working | None = None
+    response: Array | None = None
+
+    @property
+    def design(self) -> Design:
+        return self.marginal.design
+
+    @property
+    def values(self) -> dict[str, Array]:
+        return self.design.space.values(self.modes[0].point)
+
+    def marginal_of(self, design: Design) -> Marginal:
+        """The same least-squares problem on another basis."""
+        if self.working is None:
+            return Marginal(gaussian_statistics(design, self.source))
+        return Marginal(Rowwise(design, self.source.rows).statistics(self.working))
+
+
+def _find_modes(marginal: Marginal, starts: list[Mode], explore: bool) -> list[Mode]:
+    modes = plausible([climb(marginal, start) for start in starts])
+    if explore and marginal.statistics.layout.cost < _MOST_SEARCH_COST:
+        return search(marginal, modes)
+    return modes
+
+
+def _refuse_noiseless(design: Design, mode: Mode) -> None:
+    if design.noise and design.space.values(mode.point)[design.noise] < LEAST_NOISE:
+        least = 10 * LEAST_NOISE * design.space.by_name[design.noise].scale.unit
+        raise DataError(
+            f"{design.outcome.text} has next to no noise: sigma is below {LEAST_NOISE:g} of its sd, "
+            "which floating point cannot resolve. To interpolate such data, fix the noise: "
+            f'priors={{"sigma": "constant({least:.1g})"}}.'
+        )
+
+
+def _gaussian_pilot(design: Design, source: Source, starts: list[Mode], explore: bool) -> Pilot:
+    marginal = Marginal(gaussian_statistics(design, source))
+    guess = first_guess(marginal)
+    _refuse_noiseless(design, guess)
+    usable = [start for start in starts if np.isfinite(marginal.densities(start.point[None])[0])]
+    modes = _find_modes(marginal, usable or [guess], explore)
+    _refuse_noiseless(design, modes[0])
+    return Pilot(source, marginal, [with_curvature(marginal, mode) for mode in modes])
+
+
+def _iterated_pilot(design: Design, source: Source, earlier: Pilot | None, explore: bool) -> Pilot:
+    """Alternates between expanding the likelihood and fitting hyperparameters to the expansion."""
+    rowwise, space = Rowwise(design, source.rows), design.space
+    marginals = [Marginal(rowwise.statistics(rowwise.flat()))]
+    if earlier and earlier.working and earlier.source is source:
+        marginals.append(Marginal(rowwise.statistics(earlier.working)))
+    mode, *others = earlier.modes if earlier else [first_guess(marginals[0])]
+    conditionals = (marginal.weigh(space.values(mode.point))[1] for marginal in marginals)
+    starts = [each.mean for each in conditionals if each] + [np.zeros(design.size)]
+    for round_ in range(_MOST_ROUNDS):
+        expanded = newton(rowwise, space.values(mode.point), starts, steps=4 if round_ else 30)
+        # Shorter steps in later rounds settle an alternation that would otherwise circle.
+        family = step_family(rowwise, expanded, mode, longest=0.8**round_)
+        marginal, before = expanded.marginal, mode.point
+        mode = plausible([climb(marginal, family.mode, steps=12)])[0]
+        sd = np.sqrt(mode.covariance.diagonal())
+        settled = (np.abs(mode.point - before) <= np.minimum(0.1 * sd, 0.05)).all()
+        if settled or round_ == _MOST_ROUNDS // 2:
+            inherited = [np.where(marginal.movable, other.point, mode.point) for other in others]
+            found = [mode, *(replace(mode, point=point) for point in inherited)]
+            best, *others = _find_modes(marginal, found, explore)
+            settled &= np.abs(best.point - mode.point).max(initial=0) < 0.4
+            mode, explore = best, False
+        if settled:
+            break
+        ahead = marginal.weigh(space.values(mode.point))[1]
+        starts = [expanded.weights, np.zeros(design.size)]
+        if ahead:
+            follow = family.response @ (mode.point - before)[~marginal.movable]
+            starts += [ahead.mean + follow]
+    modes = [with_curvature(marginal, each) for each in (mode, *others)]
+    return Pilot(source, marginal, modes, expanded.working, family.response)
+
+
+def run_pilot(
+    design: Design, source: Source, earlier: Pilot | None = None, explore: bool = False
+) -> Pilot:
+    """`earlier` is a pilot on another basis to start from; `explore` looks for further modes."""
+    if design.likelihood.collapsible:
+        return _gaussian_pilot(design, source, earlier.modes if earlier else [], explore)
+    return _iterated_pilot(design, source, earlier, explore)

@@ -1,0 +1,131 @@
+"""Choosing `k` and `c`: the smallest basis whose fit is that of the generous one."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpformula.arrays import Array
+from gpformula.design import Design, Site
+from gpformula.inference.generous import Reference, affordable, kept_weights
+from gpformula.inference.modes import lscale_names
+from gpformula.inference.stability import Curve, Trial, points_to_hold
+from gpformula.kernels import SMALLEST_C, Truncated
+
+_K_SHARES = np.geomspace(0.02, 1, 48)
+_MARGIN_SHARES = (0.0, 0.15, 0.25, 0.35, 0.5, 0.7, 1.0)
+# The part of the allowed movement that truncation may use; the boundary has the rest.
+_K_ALLOWANCE = 0.7
+_MOST_EVIDENCE_TILT = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class _Standard:
+    """The generous fit at the points where one kernel must hold, the best mode first."""
+
+    points: list[Array]
+    curves: list[Curve]
+
+    def error(self, trial: Trial, kept: Array | None = None, enough: float = np.inf) -> float:
+        """1 is just acceptable. Points after the first get twice the room.
+
+        The marginal likelihood must also keep its shape, or the length-scale would be biased.
+        """
+        worst, level = 0.0, 0.0
+        for at, (point, standard) in enumerate(zip(self.points, self.curves, strict=True)):
+            curve = trial.curve(point, kept)
+            gain = curve.evidence - standard.evidence
+            level = level if at else gain
+            tilt = abs(gain - level) / _MOST_EVIDENCE_TILT if np.isfinite(gain) else np.inf
+            worst = max(worst, curve.against(standard).size / (2 if at else 1), tilt)
+            if worst > enough:
+                break
+        return worst
+
+
+def _first_passing(options: Sequence[Truncated], passes: Callable[[Truncated], bool]) -> Truncated:
+    """By bisection; the last option is taken on trust."""
+    options = list(dict.fromkeys(options))
+    return options[bisect_left(options, True, hi=len(options) - 1, key=passes)]
+
+
+def _margins(kernel: Truncated) -> list[Array]:
+    return [
+        np.maximum(np.ceil(20 * (1 + share * np.subtract(kernel.c, 1)) - 1e-9) / 20, SMALLEST_C)
+        for share in _MARGIN_SHARES
+    ]
+
+
+class Sizer:
+    """`extra` are further points at which the basis must hold, such as posterior draws."""
+
+    def __init__(self, reference: Reference, extra: Sequence[Array] = ()) -> None:
+        self._reference, self._generous = reference, reference.pilot.design
+        self._standards = {}
+        for site in self._generous.sites:
+            points = [*points_to_hold(reference.pilot, site), *extra]
+            pairs = [(point, reference.trial.curve(point)) for point in points]
+            sound = [pair for pair in pairs if np.isfinite(pair[1].evidence)]
+            self._standards[site] = _Standard([p for p, _ in sound], [c for _, c in sound])
+        self.needed: dict[Site, Truncated] = dict(self._generous.sites)
+        settled = [site for site in self.needed if site not in reference.unsettled]
+        for done, site in enumerate(settled, start=1):
+            self._cut_frequencies(site, _K_ALLOWANCE * (done / len(settled)) ** 0.5)
+        for done, site in enumerate(settled, start=1):
+            if self.needed[site].bounded:
+                self._cut_margin(site, _K_ALLOWANCE + (1 - _K_ALLOWANCE) * done / len(settled))
+
+    def _cut_frequencies(self, site: Site, allowed: float) -> None:
+        def passes(kernel: Truncated) -> bool:
+            kept = kept_weights(self._generous, self.needed | {site: kernel})
+            return self._standards[site].error(self._reference.trial, kept, allowed) <= allowed
+
+        whole = self.needed[site]
+        options = [whole.resized(np.maximum(np.multiply(whole.k, share), 2)) for share in _K_SHARES]
+        self.needed[site] = _first_passing(options, passes)
+
+    def _error(self, site: Site, kernel: Truncated, enough: float = np.inf) -> float:
+        design = self._generous.resized(self.needed | {site: kernel})
+        trial = Trial(self._reference.pilot.marginal_of(design), self._reference.probes)
+        return self._standards[site].error(trial, enough=enough)
+
+    def _cut_margin(self, site: Site, allowed: float) -> None:
+        wide = self.needed[site]
+        options = [wide.resized(wide.frequency * c, c) for c in _margins(wide)]
+        self.needed[site] = _first_passing(
+            options, lambda kernel: self._error(site, kernel, allowed) <= allowed
+        )
+
+    def fill_in(self, design: Design) -> Design:
+        """The design with whatever the user left out; what they gave is never changed."""
+        kernels = {}
+        for site, asked in design.sites.items():
+            needed = self.needed[site]
+            if asked.auto_k:
+                c = needed.c if asked.auto_c else asked.c
+                kernels[site] = asked.resized(needed.frequency * c, c)
+            elif asked.auto_c:
+                options = dict.fromkeys(
+                    asked.resized(asked.k, c) for c in _margins(self._generous.sites[site])
+                )
+                errors = {kernel: self._error(site, kernel) for kernel in options}
+                kernels[site] = min(errors, key=errors.__getitem__)
+        return design.resized(kernels)
+
+
+def size_for_prior(design: Design, rows: int) -> Design:
+    """With no data to test a basis on, hold the middle 80% of each length-scale's prior."""
+
+    def propose(site: Site, effort: float) -> Truncated:
+        asked, ends = design.sites[site], []
+        for axis in range(len(asked.k)):
+            hypers = [design.space.by_name[name] for name in lscale_names(design, site, axis)]
+            quantiles = np.array([hyper.quantile(np.array([0.1, 0.9])) for hyper in hypers])
+            ends.append((quantiles.min(), quantiles.max()))
+        short, long = np.transpose(ends)
+        generous = asked.generous(short, long, 0.6 * effort)
+        c = generous.c if asked.auto_c else asked.c
+        return asked.resized(generous.frequency * c if asked.auto_k else asked.k, c)
+
+    return affordable(design, rows, 1.0, propose)[0]

@@ -1,0 +1,137 @@
+"""The test of a basis: how far the fitted function moves when another basis replaces it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpformula.arrays import Array
+from gpformula.columns import Rows
+from gpformula.design import VARIANCE_FLOOR, Design, Site
+from gpformula.inference.marginal import Marginal
+from gpformula.inference.modes import lscale_names
+from gpformula.inference.pilot import Pilot
+from gpformula.kernels import Hilbert
+
+_MOST_ROWS = 1000
+_GRID_ROWS = 60
+_END_SDS = 1.28
+_FURTHEST_END = np.log(3)
+_MOST_COST_FOR_ENDS = 3e9
+
+
+@dataclass(frozen=True)
+class Movement:
+    """The largest shift of the mean, in posterior sds, and the largest relative change of sd."""
+
+    shift: float
+    stretch: float
+
+    @property
+    def size(self) -> float:
+        """1 is the most that an automatic basis may move."""
+        return max(self.shift / 0.1, self.stretch / 0.05)
+
+    @property
+    def harmful(self) -> bool:
+        return self.shift > 0.5 or self.stretch > 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    mean: Array
+    sd: Array
+    evidence: float
+
+    def against(self, reference: "Curve") -> Movement:
+        # Where the reference is certain, as outside a mask, differences are rounding error.
+        floor = 1e-6 * reference.sd.max() + 1e-300
+        sd = reference.sd + floor
+        shift, stretch = np.abs(self.mean - reference.mean) / sd, np.abs((self.sd + floor) / sd - 1)
+        return Movement(float(shift.max()), float(stretch.max()))
+
+
+@dataclass(frozen=True, eq=False)
+class Probes:
+    features: dict[str, Array]
+    count: int
+
+
+def choose_probes(design: Design, rows: Rows) -> Probes:
+    """The training rows (thinned if many, the extremes kept), and points where plots will look.
+
+    Those lie along each lone input, across its gaps, and out to any `bounds`.
+    """
+    boxes = [kernel for kernel in design.sites.values() if isinstance(kernel, Hilbert)]
+    keys = {key for kernel in design.sites.values() for key in kernel.inputs}
+    chosen = np.random.default_rng(0).choice(len(rows), min(len(rows), _MOST_ROWS), replace=False)
+    extremes = [f(x) for x in design.features(rows, keys).values() for f in (np.argmin, np.argmax)]
+    features = design.features(rows.take(np.union1d(chosen, extremes).astype(int)))
+    parts, count = [features], len(next(iter(features.values())))
+    spans = {
+        (key, centre - half, centre + half)
+        for box in boxes
+        for key, centre, half, (low, high) in zip(
+            box.inputs, box.centre, box.half_range, box.seen, strict=True
+        )
+        if len(box.inputs) == 1 or 2 * half > 1.001 * (high - low)
+    }
+    for key, low, high in sorted(spans):
+        copies = {name: each[np.arange(_GRID_ROWS) * 37 % count] for name, each in features.items()}
+        grid = np.linspace(low, high, _GRID_ROWS)
+        for box in boxes:  # another term on this input may have a narrower box
+            if key in box.inputs:
+                centre, half = (
+                    each[box.inputs.index(key)] for each in (box.centre, box.half_range)
+                )
+                grid = np.clip(grid, centre - half, centre + half)
+        parts.append(copies | {key: grid})
+    merged = {key: np.concatenate([part[key] for part in parts]) for key in features}
+    return Probes(merged, count + _GRID_ROWS * len(spans))
+
+
+class Trial:
+    """One basis, ready to give its fitted function at any hyperparameters."""
+
+    def __init__(self, marginal: Marginal, probes: Probes) -> None:
+        self.marginal, self.design = marginal, marginal.design
+        layout = marginal.statistics.layout
+        matrix = layout.matrix(probes.features, probes.count)
+        level = layout.level(probes.features, probes.count)
+        predictors = range(len(self.design.predictors))
+        self._matrix = np.concatenate([matrix * (layout.predictor_of == p) for p in predictors])
+        self._level = np.tile(level, len(predictors))
+
+    def curve(self, point: Array, kept: Array | None = None) -> Curve:
+        """With only the weights `kept`, which is a smaller `k` at no cost in statistics."""
+        values = self.design.space.values(point)
+        variance = self.design.variance(values)
+        if kept is not None:
+            variance[~kept] = VARIANCE_FLOOR
+        try:
+            conditional = self.marginal.conditional(values, variance)
+        except np.linalg.LinAlgError:
+            return Curve(np.zeros(len(self._level)), np.ones(len(self._level)), -np.inf)
+        mean, spread = conditional.moments(self._matrix, self._level)
+        return Curve(mean, np.sqrt(spread), self.marginal.evidence(values, conditional))
+
+
+def lscale_ends(pilot: Pilot, site: Site) -> list[Array]:
+    """Points at which this kernel's length-scales are at their plausible ends."""
+    design, ends = pilot.design, []
+    kernel = design.sites[site]
+    for mode in pilot.modes:
+        for axis in map(kernel.lscales.index, kernel.parameters):
+            names = [n for n in lscale_names(design, site, axis) if n in design.space.position]
+            positions = [design.space.position[name] for name in names]
+            for sign in (-1, 1) if positions else ():
+                at = positions[np.argmax(sign * mode.point[positions])]
+                variance = mode.covariance[at, at]
+                move = mode.covariance[at] / variance * min(_END_SDS * variance**0.5, _FURTHEST_END)
+                ends.append(mode.point + sign * move * min(1.0, 2 / np.abs(move).max()))
+    return ends
+
+
+def points_to_hold(pilot: Pilot, site: Site) -> list[Array]:
+    """The best mode, then the other points at which a basis should hold, if they are affordable."""
+    affordable = pilot.marginal.statistics.layout.cost < _MOST_COST_FOR_ENDS
+    return [mode.point for mode in pilot.modes] + (lscale_ends(pilot, site) if affordable else [])
