@@ -1,0 +1,122 @@
+"""The report on each basis: its size, the size it needs, and what it keeps of the prior."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from gpformula.design import KernelBlock
+from gpformula.inference.basis import Verdict
+from gpformula.inference.generous import MOST_AUTOMATIC
+from gpformula.inference.marginal import pick
+from gpformula.kernels import Truncated
+from gpformula.results.fitted import Fitted
+from gpformula.results.prediction import thinned
+
+_COLUMNS = [
+    "term",
+    "input",
+    "k",
+    "c",
+    "k_needed",
+    "c_needed",
+    "ok",
+    "variance_kept",
+    "sdgp_adjusted",
+]
+_DRAWS, _ROWS = 100, 400
+
+
+def _variance_kept(fitted: Fitted, block: KernelBlock) -> tuple[float, float]:
+    """The share of the prior variance held, over draws and training rows; and the mean sdgp."""
+    posterior, rows = fitted.posterior, fitted.source.rows
+    values = block.by_copy(
+        pick(posterior.values, thinned(posterior.count, min(_DRAWS, posterior.count)))
+    )
+    rows = rows.take(
+        np.random.default_rng(0).choice(len(rows), min(_ROWS, len(rows)), replace=False)
+    )
+    kept = np.ones(())
+    for kernel in block.inner:
+        if isinstance(kernel, Truncated):
+            squares = (kernel.basis(fitted.design.features(rows, kernel.inputs)) ** 2).mean(axis=0)
+            kept = kept * (np.exp(kernel.log_variance(values)) @ squares)
+    hypers = (fitted.design.space.by_name[name] for name in block.names_of(block.amplitude))
+    return float(kept.mean()), float(np.mean([fitted.reported[each.label] for each in hypers]))
+
+
+def approximation_table(fitted: Fitted) -> pd.DataFrame:
+    """Draws from the prior have no data to test a basis on, and so no verdict."""
+    rows = []
+    for at, (site, kernel) in enumerate(fitted.design.sites.items()):
+        block, verdict = (
+            fitted.design.block_at(site),
+            fitted.verdicts[at] if fitted.verdicts else None,
+        )
+        kept, sdgp = _variance_kept(fitted, block)
+        for axis, name in enumerate(kernel.axes):
+            c = kernel.c[axis] if kernel.bounded else np.nan
+            judged: tuple[float, float, bool | None] = (np.nan, np.nan, None)
+            if verdict:
+                c_needed = verdict.c_needed[axis] if kernel.bounded else np.nan
+                judged = (verdict.k_needed[axis], c_needed, verdict.ok)
+            rows.append((block.name, name, kernel.k[axis], c, *judged, kept, sdgp * kept**0.5))
+    return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def _shown(sizes: tuple[float, ...]) -> str:
+    texts = [f"{size:g}" for size in sizes]
+    return texts[0] if len(set(texts)) == 1 else f"({', '.join(texts)})"
+
+
+def _moves(verdict: Verdict) -> str:
+    if verdict.shift / 0.5 >= verdict.stretch / 0.2:
+        return f"moves the curve by {verdict.shift:.1f} sd"
+    return f"changes the curve's sd by {verdict.stretch:.0%}"
+
+
+def _problem(name: str, kernel: Truncated, verdict: Verdict) -> str:
+    short = {
+        letter: (needed, used)
+        for letter, needed, used in (
+            ("k", verdict.k_needed, kernel.k),
+            ("c", verdict.c_needed, kernel.c),
+        )
+        if np.less(used, needed).any()
+    }
+    given = [
+        letter
+        for letter, auto in (("k", kernel.auto_k), ("c", kernel.auto_c or not kernel.bounded))
+        if not auto
+    ]
+    if verdict.limited:
+        return (
+            f"{name} has detail finer than its basis (k={_shown(kernel.k)}) holds: more frequencies "
+            f"{_moves(verdict).replace('moves', 'move').replace('changes', 'change')}, and a basis "
+            "generous enough to settle it would pass the size limit. Give a larger k, use fewer "
+            "inputs or a smoother cov, or read the term as the large-scale part alone."
+        )
+    cure = f"leave {' and '.join(given)} out to have {'them' if given[1:] else 'it'} chosen."
+    if not short:
+        return f"{name} has an unstable basis (a generous one {_moves(verdict)}); {cure}"
+    needs = " and ".join(f"{letter} >= {_shown(needed)}" for letter, (needed, _) in short.items())
+    used = ", ".join(f"{letter}={_shown(size)}" for letter, (_, size) in short.items())
+    return f"{name} needs {needs} ({used} {_moves(verdict)}); {cure}"
+
+
+def _judged(fitted: Fitted) -> Iterator[tuple[str, Truncated, Verdict]]:
+    for (site, kernel), verdict in zip(fitted.design.sites.items(), fitted.verdicts, strict=False):
+        yield fitted.design.block_at(site).name, kernel, verdict
+
+
+def basis_problems(fitted: Fitted) -> list[str]:
+    return [_problem(*judged) for judged in _judged(fitted) if not judged[2].ok]
+
+
+def basis_notes(fitted: Fitted) -> list[str]:
+    return [
+        f"The generous basis for {name} would pass the size limit (the cost of about "
+        f"{MOST_AUTOMATIC:,} weights), so it was tested against the largest one allowed."
+        for name, _, verdict in _judged(fitted)
+        if verdict.ok and verdict.limited
+    ]

@@ -1,0 +1,65 @@
+"""New rows where a basis no longer stands for its kernel."""
+
+import numpy as np
+
+from gpformula.arrays import Array
+from gpformula.columns import Rows, describe_rows
+from gpformula.design import Design, KernelBlock, chunks
+from gpformula.errors import DataError, warn
+from gpformula.kernels import Hilbert, Sphere
+from gpformula.results.fitted import Fitted
+
+_LEAST_VARIANCE = 0.8
+
+
+def _span(design: Design, key: str, low: float, high: float) -> str:
+    column = design.schema.numbers.get(key.strip("`"))
+    ends = column.display(np.array([low, high])) if column else [low, high]
+    return " to ".join(f"{end:.6g}" if isinstance(end, float) else str(end)[:19] for end in ends)
+
+
+def _thin(kernel: Hilbert, features: dict[str, Array], values: dict[str, Array]) -> Array:
+    centre = {key: np.array([each]) for key, each in zip(kernel.inputs, kernel.centre, strict=True)}
+    least = _LEAST_VARIANCE * kernel.variance_at(centre, values)
+    spans = chunks(len(features[kernel.inputs[0]]), kernel.size)
+    held = (
+        kernel.variance_at({key: x[span] for key, x in features.items()}, values) for span in spans
+    )
+    return np.concatenate([each < least for each in held])
+
+
+def _check_box(fitted: Fitted, block: KernelBlock, kernel: Hilbert, rows: Rows) -> None:
+    features = {key: x.real for key, x in fitted.design.features(rows, kernel.inputs).items()}
+    outside = np.zeros(len(rows), dtype=bool)
+    for axis, (key, x) in enumerate(features.items()):
+        centre, reach = kernel.centre[axis], kernel.c[axis] * kernel.half_range[axis]
+        if (past := np.abs(x - centre) >= reach).any():
+            raise DataError(
+                f"{key} is past the boundary of {block.name} in {describe_rows(rows.index, past)}: "
+                f"its basis covers {_span(fitted.design, key, centre - reach, centre + reach)}. "
+                "Fit again with bounds=(low, high) in gp(), wide enough for the rows to predict."
+            )
+        outside |= (x < kernel.seen[axis][0]) | (x > kernel.seen[axis][1])
+    if outside.any():
+        values = {name: np.median(x) for name, x in block.by_copy(fitted.typical).items()}
+        outside[outside] = _thin(kernel, {key: x[outside] for key, x in features.items()}, values)
+    if outside.any():
+        warn(
+            f"{block.name} is near its boundary in {describe_rows(rows.index, outside)}, where the "
+            f"basis holds under {_LEAST_VARIANCE:.0%} of its prior variance: the intervals there "
+            "are too narrow. Fit again with bounds=(low, high) in gp() wide enough for these rows, "
+            "and leave c out or raise it."
+        )
+
+
+def check_range(fitted: Fitted, block: KernelBlock, rows: Rows) -> None:
+    for kernel in block.inner:
+        if isinstance(kernel, Hilbert):
+            _check_box(fitted, block, kernel, rows)
+        elif isinstance(kernel, Sphere):
+            latitude = kernel.inputs[1]
+            if (off := np.abs(fitted.design.inputs[latitude].evaluate(rows)) > 90).any():
+                raise DataError(
+                    f"The latitude {latitude} is past 90 degrees in "
+                    f"{describe_rows(rows.index, off)}. Check that it is not the longitude."
+                )

@@ -1,0 +1,127 @@
+"""Draws of the latent functions at any rows, from any choice of terms."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from gpformula.arrays import Array
+from gpformula.columns import Rows
+from gpformula.design import KernelBlock, LinearBlock, runs
+from gpformula.inference.marginal import pick
+from gpformula.kernels import Features
+from gpformula.results.extrapolation import check_range
+from gpformula.results.fitted import Fitted
+from gpformula.results.new_levels import check_levels, new_level_draws
+from gpformula.results.terms import Term
+
+_CHUNK_ENTRIES = 2_000_000
+
+
+class Latent:
+    """The sum of `terms`, per predictor, on the link scale.
+
+    `draws` picks among the posterior's. `seed` fixes the draws for unseen groups, which are
+    refused if it is None. Rows whose numbers have a tiny imaginary part get the derivative along
+    it as the imaginary part of the result.
+    """
+
+    def __init__(
+        self,
+        fitted: Fitted,
+        terms: Sequence[Term],
+        draws: Array | slice = slice(None),
+        seed: int | None = None,
+    ) -> None:
+        self.fitted, self.terms, self.seed = fitted, terms, seed
+        self._design, self._weights = fitted.design, fitted.posterior.weights[draws]
+        self._values = pick(fitted.posterior.values, draws)
+        self.scalars = pick(fitted.scalars, draws)
+        self.count = len(self._weights)
+        self._blocks = list(dict.fromkeys(term.block for term in terms if term.block is not None))
+
+    @property
+    def numbers(self) -> list[str]:
+        return list(dict.fromkeys(name for term in self.terms for name in term.numbers))
+
+    @property
+    def factors(self) -> list[str]:
+        return list(dict.fromkeys(name for term in self.terms for name in term.factors))
+
+    def check(self, rows: Rows) -> None:
+        """Refuses unseen levels and rows past a boundary, and warns of rows near one."""
+        for at in self._blocks:
+            if isinstance(block := self._design.blocks[at], KernelBlock):
+                check_levels(self._design, block, rows, may_sample=self.seed is not None)
+                check_range(self.fitted, block, rows)
+
+    def chunks(self, rows: int, depth: int = 1) -> Iterator[slice]:
+        """Spans of rows whose draws, `depth` numbers each, fit in little memory."""
+        widest = max((self._design.blocks[at].width for at in self._blocks), default=1)
+        step = max(_CHUNK_ENTRIES // max(self.count * depth, widest), 16)
+        return (slice(start, min(start + step, rows)) for start in range(0, max(rows, 1), step))
+
+    @cached_property
+    def _curves(self) -> dict[int, Array]:
+        return {
+            at: block.curves(self._weights[:, self._design.spans[at]])
+            for at in self._blocks
+            if isinstance(block := self._design.blocks[at], KernelBlock)
+        }
+
+    def _kernel_part(self, at: int, block: KernelBlock, rows: Rows, features: Features) -> Array:
+        basis, curves = block.inner_basis(features), self._curves[at]
+        if block.outer is None:
+            part = basis @ curves[:, 0].T
+        elif block.width == 1:
+            part = basis * curves[:, features[block.outer.key], 0].T
+        else:
+            part = np.empty((len(rows), self.count), dtype=basis.dtype)
+            for level, positions in runs(features[block.outer.key]):
+                part[positions] = basis[positions] @ curves[:, level].T
+        if self.seed is not None:
+            for positions, drawn in new_level_draws(
+                self._design, block, rows, self._values, self.seed
+            ):
+                part[positions] = drawn
+        return part
+
+    def _linear_part(self, at: int, block: LinearBlock, rows: Rows) -> tuple[Array, bool]:
+        """The chosen columns about zero, not about their means; and whether the intercept is in."""
+        names = {term.name for term in self.terms if term.block == at}
+        chosen = np.array([each.term in names for each in block.coefficients])
+        weights, intercept = self._weights[:, self._design.spans[at]], block.intercept and chosen[0]
+        terms = [term for term in self.terms if term.block == at]
+        read = Rows(
+            {name: rows.numbers[name] for term in terms for name in term.numbers},
+            {name: rows.codes[name] for term in terms for name in term.factors},
+            rows.levels,
+            rows.index,
+        )
+        matrix = self._design.inputs[block.key].evaluate(read)[:, chosen]
+        level = block.at_zero(weights * (float(intercept) - chosen))
+        return matrix @ weights[:, chosen].T + level, bool(intercept)
+
+    def eta(self, rows: Rows) -> dict[str, Array]:
+        """Per predictor, draws × rows."""
+        design, eta = self._design, {}
+        kind = np.result_type(float, *rows.numbers.values())
+        for predictor in design.predictors:
+            total, shift = np.zeros((len(rows), self.count), dtype=kind), 0.0
+            for at in self._blocks:
+                block = design.blocks[at]
+                if block.predictor != predictor.name:
+                    continue
+                if isinstance(block, KernelBlock):
+                    total += self._kernel_part(at, block, rows, design.features(rows, block.keys))
+                else:
+                    part, intercept = self._linear_part(at, block, rows)
+                    total += part
+                    shift = predictor.scale.shift * intercept
+            total *= predictor.scale.unit
+            total += shift
+            for term in self.terms:
+                if term.kind == "offset" and term.predictor == predictor.name:
+                    total += term.reads[0].evaluate(rows)[:, None]
+            eta[predictor.name] = total.T
+        return eta

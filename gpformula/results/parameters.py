@@ -1,0 +1,71 @@
+"""Tables of the labelled parameters, and of the varying terms' levels."""
+
+import numpy as np
+import pandas as pd
+
+from gpformula.arrays import Array
+from gpformula.design import KernelBlock
+from gpformula.design.groupings import Grouping
+from gpformula.inference.engines import convergence
+from gpformula.inference.posterior import Posterior
+from gpformula.kernels import Multiplier
+from gpformula.results.fitted import Fitted
+from gpformula.results.intervals import COLUMNS, summarise_draws
+
+
+def mixing_table(posterior: Posterior, draws: Array) -> dict[str, Array]:
+    """For draws × columns. Importance sampling has no chains: its ESS stands for the bulk's."""
+    if posterior.importance is None:
+        found = convergence(posterior.by_chain(draws))
+    else:
+        none = np.full(draws.shape[1], np.nan)
+        found = none, np.where(np.ptp(draws, axis=0) > 0, posterior.importance.ess, np.nan), none
+    return dict(zip(("r_hat", "ess_bulk", "ess_tail"), found, strict=True))
+
+
+def summary_table(fitted: Fitted, prob: float) -> pd.DataFrame:
+    draws = np.column_stack(list(fitted.reported.values()))
+    columns = summarise_draws(draws, prob) | mixing_table(fitted.posterior, draws)
+    return pd.DataFrame(columns, index=pd.Index(list(fitted.reported), name="label"))
+
+
+def draws_table(fitted: Fitted) -> pd.DataFrame:
+    settings = fitted.posterior.settings
+    index = pd.MultiIndex.from_product(
+        [range(settings.chains), range(settings.draws)], names=["chain", "draw"]
+    )
+    return pd.DataFrame(fitted.reported, index=index, copy=True)
+
+
+def group_draws(fitted: Fitted) -> dict[str, tuple[Grouping, Array]]:
+    """Per varying term, its grouping and draws × levels of its effects, in the data's units."""
+    design, found = fitted.design, {}
+    units = {predictor.name: predictor.scale.unit for predictor in design.predictors}
+    for block, span in zip(design.blocks, design.spans, strict=True):
+        if isinstance(block, KernelBlock) and block.varying and block.outer:
+            grouping = design.inputs[block.outer.key]
+            assert isinstance(grouping, Grouping)
+            unit = units[block.predictor] / np.prod(
+                [k.unit for k in block.inner if isinstance(k, Multiplier)]
+            )
+            found[block.name] = (
+                grouping,
+                unit * block.curves(fitted.posterior.weights[:, span])[..., 0],
+            )
+    return found
+
+
+def group_table(fitted: Fitted, prob: float) -> pd.DataFrame:
+    tables = [
+        pd.DataFrame(
+            {
+                "term": name,
+                "group": grouping.text,
+                "level": grouping.names,
+                **summarise_draws(draws, prob),
+            }
+        )
+        for name, (grouping, draws) in group_draws(fitted).items()
+    ]
+    empty = pd.DataFrame(columns=["term", "group", "level", *COLUMNS])
+    return pd.concat(tables, ignore_index=True) if tables else empty

@@ -1,0 +1,86 @@
+"""The named terms of a model, and a choice among them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from gpformula.design import Design, LinearBlock
+from gpformula.design.blocks import LinearMatrix
+from gpformula.design.design import Feature
+from gpformula.errors import Error, listing, suggestion
+
+
+@dataclass(frozen=True)
+class Term:
+    """`kind` is "intercept", "linear", "kernel", "varying" or "offset".
+
+    `block` is None for an offset. `reads` are the features that the term is computed from.
+    """
+
+    name: str
+    predictor: str
+    kind: str
+    block: int | None
+    reads: tuple[Feature, ...]
+
+    @property
+    def numbers(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for each in self.reads for name in each.numbers))
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for each in self.reads for name in each.factors))
+
+
+def terms_of(design: Design) -> dict[str, Term]:
+    terms = []
+    for at, block in enumerate(design.blocks):
+        if isinstance(block, LinearBlock):
+            matrix = design.inputs[block.key]
+            assert isinstance(matrix, LinearMatrix)
+            sources = [each for each in matrix.interactions for _ in range(each.width)]
+            reads: dict[str, dict[int, Feature]] = {}
+            for coefficient, source in zip(block.coefficients, sources, strict=True):
+                reads.setdefault(coefficient.term, {})[id(source)] = source
+            for place, (name, found) in enumerate(reads.items()):
+                kind = "intercept" if block.intercept and not place else "linear"
+                terms.append(Term(name, block.predictor, kind, at, tuple(found.values())))
+        else:
+            inputs = tuple(design.inputs[key] for key in block.keys)
+            kind = "varying" if block.varying else "kernel"
+            terms.append(Term(block.name, block.predictor, kind, at, inputs))
+    for predictor in design.predictors:
+        for name, key in predictor.offsets.items():
+            terms.append(Term(name, predictor.name, "offset", None, (design.inputs[key],)))
+    return {term.name: term for term in terms}
+
+
+def _named(design: Design, terms: dict[str, Term], names: str | Iterable[str]) -> set[str]:
+    """Without its prefix, a term of the first formula stands for that term of every class."""
+    found = set()
+    for name in [names] if isinstance(names, str) else names:
+        prefixed = (f"{predictor}_{name}" for predictor in design.likelihood.main_predictors)
+        matches = {name} if name in terms else terms.keys() & prefixed
+        if not matches:
+            raise Error(
+                f"The model has no term {name!r}.{suggestion(str(name), terms)} "
+                f"Its terms are {listing(terms, 30)}."
+            )
+        found |= matches
+    return found
+
+
+def choose_terms(
+    design: Design,
+    terms: str | Iterable[str] | None = None,
+    exclude: str | Iterable[str] | None = None,
+) -> list[Term]:
+    """Another parameter's formula stays whole unless `terms` names one of its terms."""
+    every = terms_of(design)
+    chosen = set(every)
+    if terms is not None:
+        named = _named(design, every, terms)
+        cut = {*design.likelihood.main_predictors, *(every[name].predictor for name in named)}
+        chosen = named | {name for name, term in every.items() if term.predictor not in cut}
+    if exclude is not None:
+        chosen -= _named(design, every, exclude)
+    return [term for name, term in every.items() if name in chosen]
