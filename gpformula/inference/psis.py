@@ -16,8 +16,11 @@ def import_arviz() -> ModuleType:
     return arviz  # type: ignore[no-any-return]
 
 
-def smooth(log_ratios: Array) -> tuple[Array, Array]:
-    """For rows × draws: normalised log weights, and each row's Pareto k."""
+def smooth(log_ratios: Array, efficiency: float = 1.0) -> tuple[Array, Array]:
+    """For rows × draws: normalised log weights, and each row's Pareto k.
+
+    `efficiency` is the draws' effective share; dependent draws get a longer tail.
+    """
     arviz = import_arviz()
     ratios = np.maximum(log_ratios - log_ratios.max(axis=1, keepdims=True), -700)
     weights, k = ratios.copy(), np.zeros(len(ratios))
@@ -27,13 +30,13 @@ def smooth(log_ratios: Array) -> tuple[Array, Array]:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             if arviz.__version__.startswith("0."):
-                weights[varied], k[varied] = arviz.psislw(ratios[varied])
+                weights[varied], k[varied] = arviz.psislw(ratios[varied], efficiency)
             else:
                 from arviz_stats.base import array_stats
 
                 for row in np.flatnonzero(varied):
                     try:  # this one takes log likelihoods, the negated ratios
-                        weights[row], k[row] = array_stats.psislw(-ratios[row])
+                        weights[row], k[row] = array_stats.psislw(-ratios[row], efficiency)
                     except ValueError:  # too few draws, or a tail of ties
                         k[row] = np.inf
     return weights - logsumexp(weights, axis=1, keepdims=True), np.where(np.isnan(k), np.inf, k)

@@ -1,0 +1,68 @@
+"""Leave-one-out cross-validation by Pareto-smoothed importance sampling."""
+
+import numpy as np
+from scipy.special import logsumexp
+
+from gpformula.arrays import Array
+from gpformula.columns import describe_rows
+from gpformula.design import gaussian_statistics
+from gpformula.errors import warn
+from gpformula.inference.marginal import Marginal
+from gpformula.inference.posterior import MOST_PARETO_K
+from gpformula.inference.psis import smooth
+from gpformula.inference.threads import single_threaded_blas
+from gpformula.results.comparison.densities import given_weights, integrated
+from gpformula.results.comparison.observed import Observed, rows_to_score
+from gpformula.results.comparison.scores import CrossValidation
+from gpformula.results.fitted import Fitted
+from gpformula.results.parameters import summary_table
+
+_MANY_ROWS = 10_000
+_EVEN = np.log(2)
+_LEAST_LOG_DENSITY = -1e100
+
+
+def _effective_draws(fitted: Fitted) -> float:
+    """The parameters' mean effective sample size, which sets how long a tail is smoothed."""
+    sizes = summary_table(fitted, 0.95)["ess_bulk"].dropna()
+    return float(sizes.mean()) if len(sizes) else fitted.posterior.count
+
+
+def _leave_out(densities: Array, effective: float, skip_even: bool) -> tuple[Array, Array]:
+    """From rows × draws, each row's elpd and Pareto k.
+
+    Weights that are all below twice their mean need no smoothing. Fitting their tails anyway is
+    slow, and among many rows or few draws it raises false alarms.
+    """
+    densities, count = np.maximum(densities, _LEAST_LOG_DENSITY), densities.shape[1]
+    weights = -densities - logsumexp(-densities, axis=1, keepdims=True)
+    k = np.zeros(len(weights))
+    uneven = weights.max(axis=1) + np.log(count) > (_EVEN if skip_even else -np.inf)
+    if uneven.any():
+        weights[uneven], k[uneven] = smooth(-densities[uneven], min(effective / count, 1.0))
+    return logsumexp(weights + densities, axis=1), k
+
+
+@single_threaded_blas()
+def loo(fitted: Fitted) -> CrossValidation:
+    """With the weights integrated out where the likelihood allows, which keeps Pareto k small."""
+    rows, design = rows_to_score(fitted, "loo"), fitted.design
+    method, collapsed = "leave-one-out, by PSIS", design.likelihood.collapsible
+    if collapsed:
+        marginal = Marginal(gaussian_statistics(design, fitted.source))
+        pieces = integrated(fitted, marginal, rows, seen=True)
+        method += " over the hyperparameters"
+    else:
+        pieces = given_weights(fitted, rows)
+    effective, skip_even = _effective_draws(fitted), collapsed or len(rows) > _MANY_ROWS
+    pointwise, pareto_k = np.empty(len(rows)), np.empty(len(rows))
+    for positions, densities, lost in pieces:
+        pointwise[positions], k = _leave_out(densities, effective, skip_even)
+        pareto_k[positions] = np.where(lost, np.inf, k)
+    if (high := pareto_k > MOST_PARETO_K).any():
+        warn(
+            f"loo() is unreliable: Pareto k is above {MOST_PARETO_K} in "
+            f"{describe_rows(rows.index, high)}, and reaches {pareto_k.max():.2f}. The fit "
+            "depends too much on those rows to tell what it would be without them. Use fit.kfold()."
+        )
+    return CrossValidation(method, Observed.of(design, rows), pointwise, pareto_k=pareto_k)

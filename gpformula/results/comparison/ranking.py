@@ -1,0 +1,60 @@
+"""Models ranked by their cross-validated scores."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpformula.errors import DataError, Error
+from gpformula.results.comparison.scores import CrossValidation, standard_error
+
+
+def _difference(a: CrossValidation, b: CrossValidation) -> str | None:
+    if reason := a._observed.difference(b._observed):
+        return reason
+    if a._folds is None and b._folds is None:
+        return None
+    if a._folds is None or b._folds is None:
+        return (
+            "one is scored by loo() and the other by kfold(), which fits to fewer rows. "
+            "Pass kfold() results for both."
+        )
+    if not np.array_equal(a._folds, b._folds):
+        return (
+            f"they have different folds ({a._method}; {b._method}). "
+            "Give kfold() the same k and group for both."
+        )
+    return None
+
+
+def compare(fits: Mapping[str, Any], score: Callable[[Any], Any]) -> pd.DataFrame:
+    """`score` turns a fit into its CrossValidation, and returns anything else as it is."""
+    if not isinstance(fits, Mapping):
+        raise Error(
+            'compare() takes a dict from names to fits, as in compare({"a": fit_a, "b": fit_b}), '
+            f"not a {type(fits).__name__}."
+        )
+    if len(fits) < 2:
+        raise Error(f"compare() needs at least two fits, and was given {len(fits)}.")
+    scores: dict[str, CrossValidation] = {}
+    for name, fit in fits.items():
+        scored = score(fit)
+        if not isinstance(scored, CrossValidation):
+            raise Error(
+                f"compare() takes fits, or results of loo() or kfold(), but {name!r} is a "
+                f"{type(fit).__name__}."
+            )
+        for earlier, other in scores.items():
+            if reason := _difference(other, scored):
+                raise DataError(f"{earlier!r} and {name!r} cannot be compared: {reason}")
+        scores[name] = scored
+    ranked = sorted(scores, key=lambda name: -scores[name].elpd)
+    best = scores[ranked[0]]
+    with np.errstate(invalid="ignore"):
+        table = [
+            (x.elpd, x.se, x.elpd - best.elpd, standard_error(x._pointwise - best._pointwise))
+            for x in map(scores.__getitem__, ranked)
+        ]
+    index = pd.Index(ranked, name="model", tupleize_cols=False)
+    return pd.DataFrame(table, index, ["elpd", "se", "elpd_diff", "se_diff"])

@@ -1,0 +1,72 @@
+"""The result of a cross-validation."""
+
+import numpy as np
+import pandas as pd
+
+from gpformula.arrays import Array
+from gpformula.inference.posterior import MOST_PARETO_K
+from gpformula.results.comparison.observed import Observed
+from gpformula.results.report import Report
+
+
+def standard_error(pointwise: Array) -> float:
+    """Of the sum, taking the rows as independent."""
+    with np.errstate(invalid="ignore"):
+        return float(np.sqrt(len(pointwise) * np.var(pointwise)))
+
+
+class CrossValidation:
+    """How well a model predicts rows that it has not seen, from `Fit.loo` or `Fit.kfold`."""
+
+    def __init__(
+        self,
+        method: str,
+        observed: Observed,
+        pointwise: Array,
+        *,
+        pareto_k: Array | None = None,
+        folds: Array | None = None,
+    ) -> None:
+        self._method, self._observed, self._pointwise = method, observed, pointwise
+        self._pareto_k, self._folds = pareto_k, folds
+
+    @property
+    def elpd(self) -> float:
+        """The expected log predictive density, summed over the rows. Higher is better."""
+        return float(self._pointwise.sum())
+
+    @property
+    def se(self) -> float:
+        """The standard error of `elpd`."""
+        return standard_error(self._pointwise)
+
+    @property
+    def pointwise(self) -> pd.Series:
+        """Each row's part of `elpd`, under the index of the rows used in fitting."""
+        return pd.Series(self._pointwise, self._observed.index, name="elpd", copy=True)
+
+    @property
+    def pareto_k(self) -> pd.Series | None:
+        """Per row, for `loo`: above 0.7 the row's estimate is unreliable. None for `kfold`."""
+        if self._pareto_k is None:
+            return None
+        return pd.Series(self._pareto_k, self._observed.index, name="pareto_k", copy=True)
+
+    def _report(self) -> Report:
+        facts = {
+            "Method": self._method,
+            "Rows": f"{len(self._pointwise):,}",
+            "elpd": f"{self.elpd:.1f} (se {self.se:.1f})",
+        }
+        if self._pareto_k is not None:
+            high = np.count_nonzero(self._pareto_k > MOST_PARETO_K)
+            facts["Pareto k"] = f"at most {self._pareto_k.max():.2f}" + (
+                f"; above {MOST_PARETO_K} in {high:,} of the rows, so use kfold()" if high else ""
+            )
+        return Report(facts)
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()

@@ -1,0 +1,94 @@
+"""What a saved fit may hold. The tags and the classes' field names are the file format."""
+
+from collections.abc import Callable
+from typing import Any
+
+from gpformula.columns import FactorColumn, MemorySource, NumberColumn, Rows, Schema, TimeColumn
+from gpformula.design.blocks import Coefficient, KernelBlock, LinearBlock, LinearMatrix
+from gpformula.design.design import Design, Predictor, PriorRow
+from gpformula.design.groupings import Grouping
+from gpformula.design.hypers import Hyper, Mixing, Space
+from gpformula.design.linear import Dummies, Interaction, Slope
+from gpformula.design.priors import Prior
+from gpformula.design.quantities import Quantity
+from gpformula.design.response import Censoring, ClassCodes, Outcome
+from gpformula.design.splines import Spline
+from gpformula.design.units import Scale
+from gpformula.families import Likelihood
+from gpformula.formula.tree import Apply, Column, Expansion, Number
+from gpformula.inference.basis import Verdict
+from gpformula.inference.posterior import Importance, Posterior
+from gpformula.inference.settings import Settings
+from gpformula.kernels.hilbert import Hilbert
+from gpformula.kernels.levels import CompoundSymmetry, GivenCovariance, Identity, ZeroSum
+from gpformula.kernels.multipliers import Mask, Multiplier
+from gpformula.kernels.periodic import Periodic
+from gpformula.kernels.spectra import ExpQuad, Matern
+from gpformula.kernels.sphere import Sphere
+from gpformula.results.fitted import Fitted
+from gpformula.results.storage.sample import SavedSample
+
+FORMAT = 1
+SIGNATURE = "gpformula fit"
+HEADER = "header.json"
+CONTENTS = "fit.json"
+
+#: A tag never changes, wherever its class moves and whatever it is renamed to.
+RECORDS: dict[str, type] = {
+    "fit": Fitted,
+    "posterior": Posterior,
+    "settings": Settings,
+    "importance": Importance,
+    "verdict": Verdict,
+    "all_rows": MemorySource,
+    "sampled_rows": SavedSample,
+    "rows": Rows,
+    "schema": Schema,
+    "number_column": NumberColumn,
+    "time_column": TimeColumn,
+    "factor_column": FactorColumn,
+    "design": Design,
+    "likelihood": Likelihood,
+    "outcome": Outcome,
+    "class_codes": ClassCodes,
+    "censoring": Censoring,
+    "predictor": Predictor,
+    "scale": Scale,
+    "space": Space,
+    "hyper": Hyper,
+    "mixing": Mixing,
+    "prior": Prior,
+    "prior_row": PriorRow,
+    "column": Column,
+    "number": Number,
+    "apply": Apply,
+    "expansion": Expansion,
+    "quantity": Quantity,
+    "grouping": Grouping,
+    "dummies": Dummies,
+    "spline": Spline,
+    "interaction": Interaction,
+    "slope": Slope,
+    "linear_matrix": LinearMatrix,
+    "coefficient": Coefficient,
+    "linear_block": LinearBlock,
+    "kernel_block": KernelBlock,
+    "hilbert": Hilbert,
+    "periodic": Periodic,
+    "sphere": Sphere,
+    "exp_quad": ExpQuad,
+    "matern": Matern,
+    "identity": Identity,
+    "zero_sum": ZeroSum,
+    "compound_symmetry": CompoundSymmetry,
+    "given_covariance": GivenCovariance,
+    "multiplier": Multiplier,
+    "mask": Mask,
+}
+
+#: By format and tag: from a record's decoded fields in that format to those of the next.
+MIGRATIONS: dict[tuple[int, str], Callable[[dict[str, Any]], dict[str, Any]]] = {}
+
+
+def array_member(number: int) -> str:
+    return f"arrays/{number}.npy"
