@@ -1,0 +1,132 @@
+"""Components: each term alone, on its predictor's link scale."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from gpformula.columns import Rows
+from gpformula.design import Design, KernelBlock
+from gpformula.errors import DataError, Error
+from gpformula.inference.settings import share
+from gpformula.kernels import Multiplier, Periodic
+from gpformula.results.effects.dimensions import CURVE, Spread
+from gpformula.results.effects.evaluation import summarised
+from gpformula.results.effects.grid import build_grid
+from gpformula.results.effects.observed import observed
+from gpformula.results.effects.panel import Dimension, Panel
+from gpformula.results.effects.predictors import Predictors, columns_read
+from gpformula.results.effects.result import Effects
+from gpformula.results.effects.spacing import along, truncated_kernels
+from gpformula.results.fitted import Fitted
+from gpformula.results.kinds import class_values
+from gpformula.results.latent import Latent
+from gpformula.results.terms import Term, terms_of
+
+_MOST_NUMBERS = 3
+
+
+def _multipliers(design: Design, term: Term) -> dict[str, bool]:
+    """The numbers that only multiply the term, and whether at 1 they multiply it by 1."""
+    block = None if term.block is None else design.blocks[term.block]
+    if not isinstance(block, KernelBlock):
+        return {}
+    keys = [kernel.key for kernel in block.inner if isinstance(kernel, Multiplier)]
+    others = [
+        k for kernel in block.kernels if not isinstance(kernel, Multiplier) for k in kernel.keys
+    ]
+    inputs = {name for key in others for name in design.inputs[key].numbers}
+    found = {}
+    for feature in (design.inputs[key] for key in keys):
+        ones = Rows(dict.fromkeys(feature.numbers, np.ones(1)), {}, {}, pd.RangeIndex(1))
+        try:
+            neutral = not feature.factors and bool(feature.evaluate(ones)[0] == 1)
+        except DataError:
+            neutral = False
+        found |= {name: neutral for name in feature.numbers if name not in inputs}
+    return found
+
+
+def _one_period(spread: Spread, term: Term, whole: Dimension) -> Dimension:
+    """A term that only repeats is shown once."""
+    design, name = spread.predictors.design, whole.name
+    kernel, *more = [*truncated_kernels(design, [term])] or [None]
+    if more or not isinstance(kernel, Periodic) or whole.coded:
+        return whole
+    if kernel.inputs[0] not in (name, f"`{name}`"):
+        return whole
+    ends = kernel.origin, kernel.origin + kernel.period
+    values = along(spread.predictors, [term], name, CURVE, ends)
+    if len(values) < 3:
+        values = np.linspace(*ends, CURVE[0])
+    return replace(spread.at(name, values, continuous=True), period=kernel.period)
+
+
+def _dimensions(predictors: Predictors, term: Term) -> tuple[list[Dimension], list[Dimension]]:
+    """Those that vary, and those fixed at one value."""
+    spread, multipliers = Spread(predictors, [term], {}), _multipliers(predictors.design, term)
+    names = columns_read([term])
+    ones = [name for name in names if multipliers.get(name) and not spread.is_coded(name)]
+    if len(ones) == len(names):
+        ones = []
+    beyond = [name for name in term.numbers if name not in ones][_MOST_NUMBERS:]
+    names = [name for name in names if name not in (*ones, *beyond)]
+    axes = [name for name in names if name not in multipliers] or names
+    dimensions = spread.dimensions(axes, [name for name in names if name not in axes])
+    if dimensions[0].continuous:
+        dimensions[0] = _one_period(spread, term, dimensions[0])
+    return dimensions, [spread.at(name, np.ones(1)) for name in ones]
+
+
+def _panel(predictors: Predictors, term: Term, added: list[Term], prob: float) -> Panel:
+    design, latent = predictors.design, Latent(predictors.fitted, [term, *added])
+    dimensions, fixed = _dimensions(predictors, term)
+    grid = build_grid(predictors, [term], dimensions, fixed)
+    latent.check(grid.rows)
+    summary = summarised(
+        latent, len(grid.rows), lambda span: latent.eta(grid.rows.take(span))[term.predictor], prob
+    )
+    main, keys = design.likelihood.main_predictors, {}
+    if design.likelihood.per_class and term.predictor in main and main != ("mu",):
+        own = class_values(design)[main.index(term.predictor) + 1]
+        keys["class"] = pd.Index([own] * len(grid.rows))
+    of = design.outcome.text if term.predictor in main else term.predictor
+    notes = (
+        f"On the link scale of {of}{', with the intercept' * bool(added)}.",
+        *["One period."] * bool(dimensions[0].period),
+        *grid.held(),
+    )
+    seen = observed(predictors, dimensions, (), "this is one term alone")
+    return Panel(
+        term.name,
+        term.name,
+        grid.dimensions,
+        grid.places,
+        grid.shown,
+        summary,
+        prob,
+        notes,
+        seen,
+        keys,
+        signed=not added,
+    )
+
+
+def components(fitted: Fitted, intercept: bool, prob: float) -> Effects:
+    if not isinstance(intercept, bool | np.bool_):
+        raise Error(f"intercept must be True or False, not {intercept!r}.")
+    predictors, terms = Predictors(fitted), terms_of(fitted.design).values()
+    intercepts = [term for term in terms if term.kind == "intercept" and intercept]
+    panels = [
+        _panel(
+            predictors,
+            term,
+            [each for each in intercepts if each.predictor == term.predictor],
+            share("prob", prob),
+        )
+        for term in terms
+        if term.kind != "offset" and columns_read([term])
+    ]
+    if not panels:
+        raise Error("The model has no term but its intercept and offsets; see summary().")
+    return Effects(panels)

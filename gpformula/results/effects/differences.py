@@ -1,0 +1,93 @@
+"""Contrasts: differences between the levels of a column, draw by draw."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from gpformula.arrays import Array
+from gpformula.errors import DataError, Error
+from gpformula.results.effects.evaluation import summarised, with_classes
+from gpformula.results.effects.panel import Dimension
+from gpformula.results.effects.question import Conditions, Names, Question, Setting
+from gpformula.results.effects.result import Effects
+from gpformula.results.effects.spacing import FEW
+from gpformula.results.fitted import Fitted
+
+_MOST_FOR_ALL_PAIRS = 4
+
+
+def _pairs(question: Question, levels: Dimension, present: Array) -> list[tuple[int, int]]:
+    """Positions along `levels`: each pair's base, then the level that is compared with it."""
+    order = present.tolist()
+    if levels.coded and levels.name not in question.given:
+        reference = question.predictors.reference(levels.name)
+        order.sort(key=lambda at: levels.values[at] != reference)
+    if len(order) <= _MOST_FOR_ALL_PAIRS:
+        return list(combinations(order, 2))
+    return [(order[0], other) for other in order[1:]]
+
+
+def _matched(places: Array, axis: int, pairs: list[tuple[int, int]]) -> Array:
+    """As three rows: a pair's number, and two grid rows that differ in those levels alone."""
+    rest = np.delete(places, axis, axis=1)
+    cell = np.unique(rest[:, ::-1], axis=0, return_inverse=True)[1].ravel()
+    row_at = np.full((places[:, axis].max() + 1, cell.max() + 1), -1)
+    row_at[places[:, axis], cell] = np.arange(len(places))
+    base, other = (row_at[[pair[side] for pair in pairs]] for side in (0, 1))
+    both = (base >= 0) & (other >= 0)
+    return np.array([np.nonzero(both)[0], base[both], other[both]])
+
+
+def contrasts(
+    fitted: Fitted,
+    g: str,
+    along: str | None,
+    conditions: Conditions,
+    kind: str,
+    exclude: Names,
+    prob: float,
+) -> Effects:
+    question = Question(fitted, conditions, kind, exclude, prob)
+    predictors = question.predictors
+    g = predictors.name("g", g)
+    axes = [] if along is None else predictors.pair("along", along)
+    has_levels = g in predictors.factors or g in question.given
+    if not has_levels and len(np.unique(predictors.rows.numbers[g])) > FEW:
+        raise Error(
+            f"{g} is a number, not a factor. Give the values to compare, as in "
+            f"conditions={{{g!r}: [low, high]}}, or use slopes({g!r})."
+        )
+    setting = Setting(question, axes, [g])
+    setting.require(g)
+    grid, axis = setting.grid, len(axes)
+    levels = grid.dimensions[axis]
+    pairs = _pairs(question, levels, np.unique(grid.places[:, axis]))
+    pair, base, other = _matched(grid.places, axis, pairs)
+    if not len(pair):
+        raise DataError(
+            f"No two levels of {g} occur under the same values of the other columns asked for, "
+            "so there is nothing to compare. Change or drop along= or conditions=."
+        )
+    summary = summarised(
+        setting.latent,
+        len(pair),
+        lambda span: setting.draws(other[span]) - setting.draws(base[span]),
+        prob,
+    )
+    labels = levels.labels
+    contrast = Dimension.of_labels(g, [f"{labels[b]} - {labels[a]}" for a, b in pairs])
+    places = grid.places[base]
+    places[:, axis] = pair
+    seen = setting.observed("these are differences")
+    panel = setting.panel(":".join([g, *axes]), summary, replace(seen, at=seen.at[:axis]))
+    panel = replace(
+        panel,
+        quantity=f"Difference in {panel.quantity}",
+        dimensions=(*grid.dimensions[:axis], contrast, *grid.dimensions[axis + 1 :]),
+        places=places,
+        predictors={name: x[base] for name, x in grid.shown.items() if x[base].equals(x[other])},
+        keys={"contrast": contrast.shown[pair]},
+        signed=True,
+    )
+    return Effects([with_classes(panel, setting.kind)])

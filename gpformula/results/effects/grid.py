@@ -1,0 +1,130 @@
+"""Rows for an effect: some columns crossed, and the others held."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import permutations
+from math import prod
+
+import numpy as np
+import pandas as pd
+
+from gpformula.arrays import Array
+from gpformula.columns import Rows
+from gpformula.design.groupings import Grouping
+from gpformula.errors import DataError, listing
+from gpformula.results.effects.panel import Dimension, value_text
+from gpformula.results.effects.predictors import Predictors, atoms_of, columns_read
+from gpformula.results.effects.spacing import box_limits
+from gpformula.results.terms import Term
+
+_MOST_ROWS = 5_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """`places` is rows × dimensions. `shown` has every column of `rows` in its own type."""
+
+    dimensions: tuple[Dimension, ...]
+    places: Array
+    rows: Rows
+    shown: dict[str, pd.Index]
+
+    def held(self) -> list[str]:
+        """Sentences on the columns that are not dimensions."""
+        varied = {each.name for each in self.dimensions}
+        others = {name: x for name, x in self.shown.items() if name not in varied}
+        fixed = {name: value_text(x[0]) for name, x in others.items() if x.nunique() == 1}
+        values = ", ".join(f"{name} = {text}" for name, text in fixed.items())
+        matched = ", ".join(name for name in others if name not in fixed)
+        sentences = [values and f"Held fixed: {values}.", matched and f"Each at its own {matched}."]
+        return [each for each in sentences if each]
+
+
+def _held_level(predictors: Predictors, name: str, codes: Mapping[str, Array], size: int) -> Array:
+    """The reference level, or if that lies outside a row's coarser levels, the first inside."""
+    level = np.full(size, reference := predictors.reference(name))
+    coarser = [other for other in codes if predictors.nested(name, other)]
+    if coarser:
+        candidates = np.r_[reference, predictors.seen(name)][::-1]
+        parents = np.array([predictors.parents(name, other) for other in coarser])[:, candidates]
+        first = dict(zip(map(tuple, parents.T), candidates, strict=True))
+        wanted = zip(*(codes[other] for other in coarser), strict=True)
+        level[:] = [first.get(key, reference) for key in wanted]
+    return level
+
+
+def _hold_factors(
+    predictors: Predictors, names: Iterable[str], codes: dict[str, Array], size: int
+) -> None:
+    asked, waiting = list(codes), []
+    for name in (name for name in names if name not in asked):
+        found = ((predictors.parents(fine, name), codes[fine]) for fine in asked)
+        implied = next((parents[fine] for parents, fine in found if parents is not None), None)
+        if implied is None:
+            waiting.append(name)
+        else:
+            codes[name] = implied
+    for name in sorted(waiting, key=lambda name: len(predictors.levels[name])):
+        codes[name] = _held_level(predictors, name, codes, size)
+
+
+def _possible(
+    predictors: Predictors, terms: Sequence[Term], rows: Rows, asked: Iterable[str]
+) -> Array:
+    """Not nested levels that never meet, nor numbers that combine to leave a term's range."""
+    design, keep = predictors.design, np.ones(len(rows), dtype=bool)
+    for fine, coarse in permutations(asked, 2):
+        if (parents := predictors.parents(fine, coarse)) is not None:
+            untrained = rows.codes[fine] >= len(predictors.rows.levels[fine])
+            keep &= untrained | (parents[rows.codes[fine]] == rows.codes[coarse])
+    for atom in atoms_of(terms):
+        if isinstance(atom, Grouping) and len(atom.factors) > 1:
+            keep &= atom.evaluate(rows) >= 0
+    for key, low, high, _ in box_limits(design, terms):
+        if len(set(design.inputs[key].numbers)) > 1:
+            x = design.inputs[key].evaluate(rows)
+            keep &= (low <= x) & (x <= high)
+    return keep
+
+
+def build_grid(
+    predictors: Predictors,
+    terms: Sequence[Term],
+    dimensions: Sequence[Dimension],
+    fixed: Sequence[Dimension] = (),
+    extra: Iterable[str] = (),
+) -> Grid:
+    """The first dimension runs fastest. `fixed` ones have one value; `extra` names numbers."""
+    sizes = [len(each) for each in dimensions]
+    names = [each.name for each in (*dimensions, *fixed)]
+    if (size := prod(sizes)) > _MOST_ROWS:
+        raise DataError(
+            f"A grid over {listing(names)} has {size:,} rows; the limit is {_MOST_ROWS:,}. "
+            "Choose some of the levels, as in conditions={column: [...]}."
+        )
+    places = np.indices(sizes[::-1]).reshape(len(sizes), -1)[::-1].T
+    numbers: dict[str, Array] = {}
+    codes: dict[str, Array] = {}
+    for at, each in enumerate((*dimensions, *fixed)):
+        values = each.values[places[:, at]] if at < len(sizes) else each.values.repeat(size)
+        (codes if each.coded else numbers)[each.name] = values
+    asked = list(codes)
+    _hold_factors(predictors, dict.fromkeys(f for t in terms for f in t.factors), codes, size)
+    for name in (*(name for term in terms for name in term.numbers), *extra):
+        if name in codes:
+            numbers[name] = predictors.numbers_of(name, codes[name])
+        elif name not in numbers:
+            numbers[name] = np.full(size, predictors.mean(name))
+    rows = Rows(numbers, codes, predictors.levels, pd.RangeIndex(size))
+    keep = _possible(predictors, terms, rows, asked)
+    if not keep.any():
+        raise DataError(
+            f"These values of {listing(names)} never occur together in the data, so the model "
+            "has no effect for them. Change or drop the conditions."
+        )
+    rows = rows.take(keep)
+    shown = {
+        name: predictors.shown(name, (rows.numbers | rows.codes)[name], name in codes)
+        for name in dict.fromkeys([*names, *columns_read(terms), *extra])
+    }
+    return Grid(tuple(dimensions), places[keep], rows, shown)

@@ -1,0 +1,58 @@
+"""The public result of every kind of effect."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from gpformula.results.effects.panel import Panel
+from gpformula.results.intervals import COLUMNS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Effects:
+    """Estimates on a grid, from `conditional_effects`, `components`, `slopes` or `contrasts`.
+
+    Attributes
+    ----------
+    data : pandas.DataFrame
+        A row per grid point: `effect`, the predictors in their own types, `contrast` and `class`
+        where they apply, then `estimate`, `sd`, `lower` and `upper`. A predictor that has one of
+        these names is written in backticks. One that an effect does not read is missing there.
+    """
+
+    def __init__(self, panels: Sequence[Panel]) -> None:
+        self._panels = tuple(panels)
+        data = pd.concat([panel.table() for panel in panels], ignore_index=True)
+        last = [*dict.fromkeys(key for panel in panels for key in panel.keys), *COLUMNS]
+        self.data = data[[*data.columns.drop(last), *last]]
+
+    def plot(self, ax: "Axes | Sequence[Axes] | None" = None, points: bool = False) -> "Figure":
+        """Draw each effect with its interval, and state what was held fixed.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or a sequence of them, optional
+            Where to draw, one per effect. By default a new figure, which has room for small
+            multiples and for a surface's uncertainty.
+        points : bool
+            Add the observed responses where they are on the curve's scale; on a surface, mark
+            where the data lie.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from gpformula.results.plots import plot_effects
+
+        return plot_effects(self._panels, ax, points)
+
+    def __repr__(self) -> str:
+        lines = [f"Effects, with {100 * self._panels[0].prob:g}% intervals; see .data and .plot()"]
+        for panel in self._panels:
+            along = " × ".join(f"{each.name} ({len(each):,})" for each in panel.dimensions)
+            lines.append(" ".join([f"- {panel.quantity} over {along}.", *panel.notes]))
+        return "\n".join([*lines, "", self.data.to_string(max_rows=10)])

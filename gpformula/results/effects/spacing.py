@@ -1,0 +1,135 @@
+"""Where along a numeric column to evaluate an effect."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from gpformula.arrays import Array
+from gpformula.columns import Rows
+from gpformula.design import Design, KernelBlock
+from gpformula.design.quantities import Quantity
+from gpformula.design.splines import Spline
+from gpformula.errors import DataError
+from gpformula.kernels import Hilbert, Periodic, Truncated
+from gpformula.results.effects.predictors import Predictors, atoms_of
+from gpformula.results.terms import Term
+
+FEW = 5
+_FEW_WHOLE = 4  # times the least number of points
+_PER_HALF_WAVE = 4
+
+
+def truncated_kernels(design: Design, terms: Sequence[Term]) -> Iterator[Truncated]:
+    for term in terms:
+        if term.block is not None and isinstance(block := design.blocks[term.block], KernelBlock):
+            yield from (kernel for kernel in block.inner if isinstance(kernel, Truncated))
+
+
+def box_limits(design: Design, terms: Sequence[Term]) -> Iterator[tuple[str, float, float, bool]]:
+    """Each box's input with the range that it was built for, and whether that is from `bounds=`."""
+    for kernel in truncated_kernels(design, terms):
+        if isinstance(kernel, Hilbert):
+            axes = zip(kernel.inputs, kernel.centre, kernel.half_range, kernel.seen, strict=True)
+            for key, centre, half, (low, high) in axes:
+                widened = 2 * half > (high - low) * (1 + 1e-6)
+                yield key, min(centre - half, low), max(centre + half, high), widened
+
+
+def _rows(name: str, x: Array) -> Rows:
+    return Rows({name: x}, {}, {}, pd.RangeIndex(len(x)))
+
+
+def _alone(atom: object, name: str) -> bool:
+    return isinstance(atom, Quantity | Spline) and set(atom.numbers) == {name}
+
+
+def extent(predictors: Predictors, terms: Sequence[Term], name: str) -> tuple[float, float]:
+    """The training range, widened to `bounds=` as far as every term allows."""
+    design, x = predictors.design, predictors.rows.numbers[name]
+    low, high = float(x.min()), float(x.max())
+    limits = [each for each in box_limits(design, terms) if _alone(design.inputs[each[0]], name)]
+    if not limits or not all(widened for *_, widened in limits):
+        return low, high
+    atoms = [atom for atom in atoms_of(terms) if _alone(atom, name)]
+
+    def allowed(value: float) -> bool:
+        row = _rows(name, np.array([value]))
+        try:
+            for atom in atoms:
+                atom.evaluate(row)
+        except DataError:
+            return False
+        return all(a <= design.inputs[key].evaluate(row)[0] <= b for key, a, b, _ in limits)
+
+    def furthest(start: float, step: float) -> float:
+        # Bounds are on the scale of any transform, which has no inverse here but bisection.
+        inside, outside = start, start + 1024 * step
+        if allowed(outside):
+            return start
+        for _ in range(70):
+            middle = (inside + outside) / 2
+            inside, outside = (middle, outside) if allowed(middle) else (inside, middle)
+        tidy = round(inside, 9 - int(np.log10(abs(step))))
+        return tidy if abs(tidy) > 0 or allowed(tidy) else inside
+
+    return furthest(low, low - high), furthest(high, high - low)
+
+
+def _half_waves(kernel: Truncated, axis: int) -> float:
+    """Of the fastest basis function, per unit of the input."""
+    if isinstance(kernel, Hilbert):
+        return kernel.k[axis] / (2 * kernel.c[axis] * kernel.half_range[axis])
+    return kernel.k[0] / (kernel.period / 2 if isinstance(kernel, Periodic) else 180)
+
+
+def _demands(design: Design, terms: Sequence[Term], name: str, probe: Array) -> Iterator[Array]:
+    """For each basis and transform, the points that it needs between those of `probe`."""
+    rows = _rows(name, probe)
+    for kernel in truncated_kernels(design, terms):
+        for axis, key in enumerate(kernel.inputs):
+            if _alone(design.inputs[key], name):
+                steps = np.abs(np.diff(design.inputs[key].evaluate(rows)))
+                yield steps * _half_waves(kernel, axis) * _PER_HALF_WAVE
+    for atom in atoms_of(terms):
+        if _alone(atom, name):
+            for quantity in atom.inputs if isinstance(atom, Spline) else [atom]:
+                values = quantity.evaluate(rows)
+                points = max(_PER_HALF_WAVE * len(atom.labels), 30)
+                yield np.abs(np.diff(values)) * points / (np.ptp(values) or 1)
+
+
+def along(
+    predictors: Predictors,
+    terms: Sequence[Term],
+    name: str,
+    points: tuple[int, int],
+    ends: tuple[float, float] | None = None,
+) -> Array:
+    """At least and at most `points` values, closer together where a term can change faster."""
+    (least, most), (low, high) = points, ends or extent(predictors, terms, name)
+    if low == high:
+        return np.array([low])
+    quantiles = np.quantile(predictors.rows.numbers[name], np.linspace(0, 1, 200))
+    probe = np.unique(np.r_[np.linspace(low, high, 2_000), np.clip(quantiles, low, high)])
+    even = np.diff(probe) * (least - 1) / (high - low)
+    needed = np.max([even, *_demands(predictors.design, terms, name, probe)], axis=0)
+    total = np.r_[0, np.cumsum(needed)]
+    count = min(round(total[-1]) + 1, most)
+    x = np.interp(np.linspace(0, total[-1], count), total, probe)
+    if not predictors.whole(name):
+        return x
+    low, high = np.ceil(low), np.floor(high)
+    if high - low < min(max(2 * count, _FEW_WHOLE * least), most):
+        return np.arange(low, high + 1)
+    return np.unique(np.clip(np.round(x), low, high))
+
+
+def few_values(predictors: Predictors, name: str) -> Array:
+    """All the column's values if they are few, else its 10%, 50% and 90% points."""
+    x = predictors.rows.numbers[name]
+    if len(distinct := np.unique(x)) <= FEW:
+        return distinct
+    shares = [0.1, 0.5, 0.9]
+    values = np.unique(np.quantile(x, shares, method="nearest"))
+    return values if len(values) > 1 else np.quantile(distinct, shares, method="nearest")

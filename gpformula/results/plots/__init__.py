@@ -1,0 +1,8 @@
+"""Figures. Only this package imports matplotlib, and it is imported only to draw."""
+
+from gpformula.results.plots.covariances import plot_covariances
+from gpformula.results.plots.effects import plot_effects
+from gpformula.results.plots.parameters import plot_parameters
+from gpformula.results.plots.replicates import plot_replicates
+
+__all__ = ["plot_covariances", "plot_effects", "plot_parameters", "plot_replicates"]

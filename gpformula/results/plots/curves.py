@@ -1,0 +1,91 @@
+"""Curves with bands, or points with intervals, on one axes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from gpformula.arrays import Array
+from gpformula.results.effects.panel import Panel
+from gpformula.results.plots.series import Series
+from gpformula.results.plots.style import COLOURS, GREY, coordinates, format_dates, label_levels
+
+_MOST_POINTS = 20_000
+
+
+def some(chosen: Array) -> Array:
+    """The positions where `chosen` is true, thinned at random to a number that can be drawn."""
+    positions = np.flatnonzero(chosen)
+    if len(positions) <= _MOST_POINTS:
+        return positions
+    return np.random.default_rng(0).choice(positions, _MOST_POINTS, replace=False)
+
+
+def _draw_points(ax: Axes, panel: Panel, series: Series, colour: object, shift: float) -> None:
+    seen, rows = panel.observed, some(series.seen)
+    if seen.y is None:
+        return
+    if panel.dimensions[0].continuous:
+        x = coordinates(seen.at[0][rows])
+    else:
+        x = seen.at[0][rows] + shift + np.random.default_rng(0).uniform(-0.08, 0.08, len(rows))
+    censored = np.zeros(len(rows), dtype=bool) if seen.censored is None else seen.censored[rows]
+    crowd = len(seen.y)
+    size, alpha = (12, 0.5) if crowd < 400 else (6, 0.35) if crowd < 4_000 else (2, 0.3)
+    for which, marker, scale, edge in ((~censored, "o", 1, 0.0), (censored, "+", 3, 0.7)):
+        if which.any():
+            ax.scatter(
+                x[which],
+                seen.y[rows][which],
+                s=size * scale,
+                color=colour,
+                marker=marker,
+                alpha=alpha,
+                linewidths=edge,
+                zorder=1,
+                rasterized=len(rows) > 2_000,
+            )
+
+
+def _draw_one(
+    ax: Axes, panel: Panel, series: Series, colour: object, shift: float, band: bool
+) -> Artist:
+    along, places = panel.dimensions[0], panel.places[series.rows, 0]
+    estimate, lower, upper = (panel.summary[k][series.rows] for k in ("estimate", "lower", "upper"))
+    if not along.continuous:
+        size = 5 if len(along) < 30 else 3 if len(along) < 200 else 1
+        ax.vlines(places + shift, lower, upper, color=colour, linewidth=size / 3, zorder=2)
+        return ax.plot(places + shift, estimate, "o", color=colour, markersize=size, zorder=3)[0]
+    x = coordinates(along.shown)[places]
+    if band:
+        ax.fill_between(x, lower, upper, color=colour, alpha=0.22, linewidth=0, zorder=2)
+    width = 0.3 if len(x) > 2_000 else 1.6 if band else 0.8
+    return ax.plot(x, estimate, color=colour, linewidth=width, zorder=3)[0]
+
+
+def draw_curves(
+    ax: Axes, panel: Panel, series: Sequence[Series], points: bool, inches: float
+) -> list[Artist]:
+    """Returns a handle per series. More series than there are colours go without bands."""
+    along, count = panel.dimensions[0], len(series)
+    few = count <= len(COLOURS)
+    colours = COLOURS if few else colormaps["viridis"](np.linspace(0, 0.9, count))
+    shifts = (np.arange(count) - (count - 1) / 2) * min(0.2, 0.7 / count)
+    handles = []
+    for each, colour, shift in zip(series, colours, shifts, strict=False):
+        if points:
+            _draw_points(ax, panel, each, colour if count > 1 else GREY, shift)
+        handles.append(_draw_one(ax, panel, each, colour, shift, few))
+    if panel.signed:
+        ax.axhline(0, color=GREY, linewidth=0.6, linestyle=":", zorder=0)
+    if not along.continuous:
+        label_levels(ax, along.labels, inches)
+    elif isinstance(along.shown, pd.DatetimeIndex):
+        format_dates(ax.xaxis, along.period, int(np.clip(2 * inches, 4, 8)))
+    elif len(along) < 12 and (coordinates(along.shown) % 1 == 0).all():
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    return handles

@@ -1,0 +1,103 @@
+"""Figures that stay out of pyplot's state, and yet show once in a notebook."""
+
+import sys
+from collections.abc import Callable
+from functools import partial
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from gpformula.errors import Error
+
+
+def _notebook() -> Any:
+    """The IPython shell, if this is a kernel."""
+    module = sys.modules.get("IPython")
+    shell = module.get_ipython() if module else None
+    return shell if hasattr(shell, "kernel") else None
+
+
+def _after_cell(shell: Any, action: Callable[[], object]) -> None:
+    def once() -> None:
+        shell.events.unregister("post_execute", once)
+        action()
+
+    shell.events.register("post_execute", once)
+
+
+def _display(figure: Figure) -> None:
+    from IPython.display import display
+
+    display(figure)
+
+
+class Plot(Figure):
+    """A Figure that pyplot does not know of, so that it never becomes the current one."""
+
+    _shown = False
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+        # IPython asks for this whenever it shows an object, in whichever format.
+        self._shown = True
+        return {}
+
+    def _repr_png_(self) -> bytes:
+        buffer = BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+    def show(self, warn: bool = True) -> None:
+        """Show the figure now: in the notebook, or in a window as `pyplot.show` does."""
+        if _notebook():
+            _display(self)
+            return
+        from matplotlib import pyplot
+
+        if self.canvas.manager is None:
+            adopt: Any = lambda *_, **__: self  # noqa: E731
+            pyplot.figure(FigureClass=adopt)
+        pyplot.show()
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """In a notebook it is shown when the cell ends, unless the cell has shown it."""
+    figure = Plot(figsize=(width, height), layout="constrained")
+    FigureCanvasAgg(figure)
+    if shell := _notebook():
+        _after_cell(shell, lambda: figure._shown or not figure.axes or _display(figure))
+    return figure
+
+
+def _display_unless_queued(figure: Figure) -> None:
+    """The inline backend shows pyplot's figures when the cell ends, so its result need not."""
+    pyplot = sys.modules["matplotlib.pyplot"]
+    queued = pyplot.isinteractive() and pyplot.fignum_exists(getattr(figure, "number", None))
+    if not (queued and _notebook().displayhook.is_active):
+        hook = vars(figure).pop("_ipython_display_")
+        try:
+            _display(figure)
+        finally:
+            vars(figure)["_ipython_display_"] = hook
+
+
+def figure_of(ax: Axes) -> Figure:
+    """The whole figure that a user's axes belong to."""
+    figure: Any = ax.figure
+    while not isinstance(figure, Figure):
+        figure = figure.figure
+    shell, pyplot = _notebook(), sys.modules.get("matplotlib.pyplot")
+    if shell and pyplot and figure.canvas.manager and "inline" in pyplot.get_backend():
+        vars(figure)["_ipython_display_"] = partial(_display_unless_queued, figure)
+        _after_cell(shell, lambda: vars(figure).pop("_ipython_display_", None))
+    return figure
+
+
+def given_axes(ax: object) -> list[Axes]:
+    axes = list(np.ravel(np.array(ax, dtype=object)))
+    if not axes or not all(isinstance(each, Axes) for each in axes):
+        raise Error(f"ax must be matplotlib Axes, as from plt.subplots(), not {ax!r}.")
+    return axes

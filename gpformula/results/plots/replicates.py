@@ -1,0 +1,138 @@
+"""The response against replicates of it: densities, bars, or survival curves."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from gpformula.arrays import Array
+from gpformula.errors import Error
+from gpformula.families import Response
+from gpformula.inference.settings import fresh_seed, whole_number
+from gpformula.results.fitted import Fitted
+from gpformula.results.latent import Latent
+from gpformula.results.plots.densities import bandwidth, density
+from gpformula.results.plots.figures import figure_of, given_axes, new_figure
+from gpformula.results.plots.style import (
+    COLOURS,
+    add_legend,
+    add_note,
+    dress,
+    label_levels,
+    width_of,
+)
+from gpformula.results.prediction import thinned
+from gpformula.results.terms import choose_terms
+
+_MOST_BARS = 40
+_FAINT = {"color": COLOURS[5], "alpha": 0.35, "linewidth": 0.7}
+_BOLD = {"color": "black", "linewidth": 1.6}
+
+
+def _replicates(fitted: Fitted, response: Response, ndraws: int, seed: int) -> list[Array]:
+    rows, count, rng = fitted.source.rows, fitted.posterior.count, np.random.default_rng(seed)
+    latent = Latent(fitted, choose_terms(fitted.design), thinned(count, min(ndraws, count)))
+    sample = fitted.design.likelihood.sample
+    pieces = [
+        sample(response.take(span), latent.eta(rows.take(span)), latent.scalars, rng)
+        for span in latent.chunks(len(rows))
+    ]
+    finite = [each[np.isfinite(each)] for each in np.concatenate(pieces, axis=1)]
+    if not any(map(len, finite)):
+        raise Error("No replicate is finite: the link or the priors leave the family's range.")
+    return [each for each in finite if len(each)]
+
+
+def _densities(ax: Axes, y: Array, replicates: Sequence[Array]) -> list[Artist]:
+    pooled = np.concatenate(replicates)
+    (low, high), (first, last) = np.quantile(pooled, [0.002, 0.998]), np.quantile(y, [0, 1])
+    # Heavy tails in the replicates must not squeeze the data into a corner.
+    reach = (last - first) or 1.0
+    low, high = np.clip(low, first - reach, first), np.clip(high, last, last + reach)
+    width = bandwidth(y)
+    faint = [ax.plot(*density(each, low, high, width), **_FAINT)[0] for each in replicates]
+    bold = ax.plot(*density(y, low, high, width), **_BOLD)[0]
+    ax.set_ylim(bottom=0)
+    return [bold, faint[0]]
+
+
+def kaplan_meier(times: Array, event: Array) -> tuple[Array, Array]:
+    """The distinct times, and the estimated share that lasts beyond each."""
+    distinct, at, counts = np.unique(times, return_inverse=True, return_counts=True)
+    at_risk = np.cumsum(counts[::-1])[::-1]
+    return distinct, np.cumprod(1 - np.bincount(at, event) / at_risk)
+
+
+def _survival(ax: Axes, y: Array, cens: Array, replicates: Sequence[Array]) -> list[Artist]:
+    if (cens > 0).any():
+        times, share = kaplan_meier(y[cens >= 0], cens[cens >= 0] == 0)
+        times, share = np.r_[times[0], times], np.r_[1, share]
+    else:
+        # Left-censoring is right-censoring of the negated response.
+        negated, below = kaplan_meier(-y, cens == 0)
+        times, share = -negated[::-1], 1 - np.r_[1, below[:-1]][::-1]
+    grid = np.linspace(times[0], times[-1], 400)
+    for each in replicates:
+        beyond = 1 - np.searchsorted(np.sort(each), grid, side="right") / len(each)
+        faint = ax.plot(grid, beyond, **_FAINT)[0]
+    ax.set_ylim(0, 1.02)
+    return [ax.plot(times, share, drawstyle="steps-post", **_BOLD)[0], faint]
+
+
+def _bars(ax: Axes, y: Array, replicates: Sequence[Array], edges: Array) -> list[Artist]:
+    centres, width = (edges[:-1] + edges[1:]) / 2, edges[1] - edges[0]
+    counts = [np.histogram(each, edges)[0] for each in replicates]
+    low, middle, high = np.quantile(counts, [0.05, 0.5, 0.95], axis=0)
+    bars = ax.bar(centres, np.histogram(y, edges)[0], 0.85 * width, color=COLOURS[5], alpha=0.7)
+    ax.vlines(centres, low, high, color="black", linewidth=1.2)
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    return [bars[0], ax.plot(centres, middle, "o", color="black", markersize=3.5)[0]]
+
+
+def _count_edges(y: Array, replicates: Sequence[Array]) -> Array:
+    """A bar for each count, or for each few."""
+    first, last = np.quantile(np.concatenate(replicates), [0.002, 0.998], method="nearest")
+    top = np.quantile(y, 0.998, method="higher")
+    low, high = min(y.min(), first), np.clip(last, top, 2 * top + 5)
+    step = np.ceil((high - low + 1) / _MOST_BARS)
+    return low - 0.5 + step * np.arange(np.ceil((high - low + 1) / step) + 1)
+
+
+def plot_replicates(fitted: Fitted, ndraws: int, seed: int | None, ax: object) -> Figure:
+    design, notes = fitted.design, []
+    response = design.outcome.evaluate(fitted.source.rows)
+    seed = fresh_seed() if seed is None else whole_number("seed", seed, 0)
+    y, replicates = (
+        response.values,
+        _replicates(fitted, response, whole_number("ndraws", ndraws, 1), seed),
+    )
+    axes = new_figure(6.0, 4.0).subplots() if ax is None else given_axes(ax)[0]
+    labels = ["observed", f"{len(replicates)} replicates"]
+    if response.cens is not None and response.cens.any():
+        handles, quantity = _survival(axes, y, response.cens, replicates), "Share beyond"
+        labels[0] = "observed (Kaplan-Meier)"
+        if np.ptp(response.cens) == 2:
+            notes.append("Left-censored rows are left out of the observed curve.")
+    elif design.likelihood.kind == "continuous":
+        handles, quantity = _densities(axes, y, replicates), "Density"
+    else:
+        classes = design.likelihood.classes
+        edges = np.arange(len(classes) + 1) - 0.5 if classes else _count_edges(y, replicates)
+        handles, quantity = _bars(axes, y, replicates, edges), "Rows"
+        labels[1] += ": median, 90% interval"
+        if classes:
+            label_levels(axes, classes, width_of(axes))
+            axes.margins(y=0.25)
+        elif beyond := np.count_nonzero(y > edges[-1]):
+            notes.append(f"{beyond:,} observed above {edges[-1] - 0.5:.0f} not shown.")
+    if len(y) < fitted.source.n:
+        notes.append(f"A sample of {len(y):,} of the {fitted.source.n:,} rows.")
+    if response.weights is not None:
+        notes.append("Rows are not weighted.")
+    dress(axes, design.outcome.text, quantity)
+    add_legend(axes, handles, labels, loc="best")
+    add_note(axes, notes)
+    return figure_of(axes)

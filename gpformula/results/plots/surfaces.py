@@ -1,0 +1,83 @@
+"""An effect of two numbers, as a map."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.ticker import MaxNLocator
+from scipy.spatial import KDTree
+
+from gpformula.arrays import Array
+from gpformula.results.effects.panel import Panel
+from gpformula.results.plots.curves import some
+from gpformula.results.plots.series import Series
+from gpformula.results.plots.style import PLAIN, coordinates, format_dates, short
+
+# As shares of the axes: the least reach of a data point, and its reach in nearest-neighbour gaps.
+_LEAST_REACH, _GAPS = 0.04, 2.5
+
+
+def _floats(values: pd.Index) -> Array:
+    x = coordinates(values)
+    return np.asarray(dates.date2num(x)) if x.dtype.kind == "M" else x
+
+
+def near_data(panel: Panel) -> Array:
+    """Which rows of the grid lie near a training row, with both axes scaled to one."""
+    grid, seen = [], []
+    for axis in (0, 1):
+        x = _floats(panel.dimensions[axis].shown)
+        grid.append(x[panel.places[:, axis]] / np.ptp(x))
+        seen.append(_floats(panel.observed.at[axis]) / np.ptp(x))
+    data = np.unique(np.column_stack(seen), axis=0)
+    if len(data) < 2:
+        return np.ones(len(panel.places), dtype=bool)
+    tree = KDTree(data)
+    gap = np.quantile(tree.query(data, k=2)[0][:, 1], 0.9)
+    near = tree.query(np.column_stack(grid))[0] <= max(_LEAST_REACH, _GAPS * gap)
+    return near if near.any() else ~near
+
+
+def colour_scale(panel: Panel, column: str, near: Array) -> dict[str, Any]:
+    """One scale for all small multiples; about zero where zero means no effect."""
+    values = panel.summary[column][near]
+    values = values[np.isfinite(values)]
+    low, high = (values.min(), values.max()) if len(values) else (0.0, 1.0)
+    colours = "cividis" if column == "sd" else "viridis"
+    if panel.signed and column == "estimate":
+        high = max(-low, high)
+        low, colours = -high, "RdBu_r"
+    return {"levels": MaxNLocator(14).tick_values(low, high), "cmap": colours}
+
+
+def draw_surface(
+    ax: Axes, panel: Panel, series: Series, column: str, near: Array, points: bool
+) -> ScalarMappable:
+    x, y = panel.dimensions[:2]
+    rows, heights = series.rows & near, np.full((len(y), len(x)), np.nan)
+    heights[panel.places[rows, 1], panel.places[rows, 0]] = panel.summary[column][rows]
+    filled = ax.contourf(
+        _floats(x.shown),
+        _floats(y.shown),
+        np.ma.masked_invalid(heights),
+        **colour_scale(panel, column, near),
+    )
+    if points:
+        chosen = some(series.seen)
+        across, up = (_floats(each[chosen]) for each in panel.observed.at[:2])
+        limits = ax.get_xlim(), ax.get_ylim()
+        size = 6 if len(chosen) < 500 else 1.2
+        ax.scatter(across, up, s=size, color="black", alpha=0.5, linewidths=0, rasterized=size < 6)
+        ax.set(xlim=limits[0], ylim=limits[1])
+    for axis, dimension in ((ax.xaxis, x), (ax.yaxis, y)):
+        if isinstance(dimension.shown, pd.DatetimeIndex):
+            format_dates(axis, dimension.period, 6)
+    return filled
+
+
+def add_colour_bar(axes: list[Axes], filled: ScalarMappable, label: str) -> None:
+    bar = axes[0].figure.colorbar(filled, ax=axes if axes[1:] else axes[0], aspect=25, pad=0.02)
+    bar.set_label(short(label), **PLAIN)
