@@ -10,7 +10,7 @@ from gpformula.compiler.hyperparameters import (
     variance_lines,
 )
 from gpformula.compiler.program import Program, Writer
-from gpformula.design import Statistics, runs
+from gpformula.design import Layout, Statistics, runs
 
 # Finding the columns that repeat pays if it leaves at most this share of them.
 _WORTH_MERGING = 0.6
@@ -47,7 +47,8 @@ def _pattern_rows(
             patterns.append(pattern)
             own.append(basis)
             columns.append(np.column_stack(parts) * len(levels) ** 0.5)
-            scatter.append(np.linalg.qr(targets - mean, mode="r").T[:, : rank * (len(levels) > 1)])
+            root = np.transpose(np.linalg.qr(targets - mean, mode="r"))
+            scatter.append(root[:, : rank * (len(levels) > 1)])
     return patterns, own, columns, scatter
 
 
@@ -101,8 +102,16 @@ def _level_lines(writer: Writer, statistics: Statistics) -> list[str]:
         reduced = "sum_to_zero_lp(reduced, ratio[zero_sum_index] / C)"
     else:
         reduced = "reduced"
-    writer.give("shared", layout.shared_index + 1, "Q")
-    return [*lines, f"target += collapsed(sums + {reduced}, m[shared], ratio[shared], noise);"]
+    return [*lines, _marginal_line(writer, layout, f"sums + {reduced}")]
+
+
+def _marginal_line(writer: Writer, layout: Layout, sums: str) -> str:
+    # Decided here, since stanli runs a function with an early return many times slower.
+    if not layout.shared_width:
+        return f"target += -0.5 * sum({sums}) / noise;"
+    writer.include("collapsed")
+    shared = f"[{writer.give('shared', layout.shared_index + 1, 'Q')}]" if layout.own else ""
+    return f"target += collapsed({sums}, m{shared}, ratio{shared}, noise);"
 
 
 def collapsed_program(statistics: Statistics) -> Program:
@@ -111,7 +120,6 @@ def collapsed_program(statistics: Statistics) -> Program:
     writer.give("count", float(statistics.count), note="rows, or the sum of their weights")
     writer.give("M", design.size, note="weights")
     declare_hyperparameters(writer, design)
-    writer.include("collapsed")
     writer.model += [
         *variance_lines(writer, design),
         f"vector[M] m = {prior_mean(writer, design)};",
@@ -124,7 +132,7 @@ def collapsed_program(statistics: Statistics) -> Program:
     sums = (statistics.rest + statistics.rest.T) / 2
     writer.give("sums", sums, "Q + 1, Q + 1", note="cross-products of [X, y]")
     if not layout.own:
-        writer.model.append("target += collapsed(sums, m, ratio, noise);")
+        writer.model.append(_marginal_line(writer, layout, "sums"))
         return writer.finish("collapsed", "The weights are integrated out; no term visits a row.")
     writer.model += _level_lines(writer, statistics)
     return writer.finish("collapsed by level", "The weights are integrated out, level by level.")

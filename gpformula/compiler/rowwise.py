@@ -45,13 +45,14 @@ def _kernel_term(
     index = writer.give(f"cell_{tag}", place[alike][cell] + 1, "N")
     if block.outer is None:
         return f"({name} * {weights})[{index}]"
-    writer.include("by_level")
-    level = writer.give(f"level_{tag}", level[kept] + 1, f"rows_{name}")
-    counts = np.bincount(writer.data[level], minlength=block.outer.levels + 1)
-    ends = writer.give(f"ends_{tag}", np.cumsum(counts))
     runs = f"to_matrix({weights}, cols_{name}, M_{tag} %/% cols_{name})"
     curves = writer.use(block.outer.stan_levels(str(tag), runs))
-    return f"by_level({name}, {curves}, {level}, {ends})[{index}]"
+    if block.width == 1:
+        levels = writer.give(f"level_{tag}", level[kept] + 1, f"rows_{name}")
+        return f"({name}[:, 1] .* to_vector({curves})[{levels}])[{index}]"
+    writer.include("by_level")
+    counts = np.bincount(level[kept] + 1, minlength=block.outer.levels + 1)
+    return f"by_level({name}, {curves}, {writer.give(f'ends_{tag}', np.cumsum(counts))})[{index}]"
 
 
 def _predictor(

@@ -22,8 +22,8 @@ from gpformula.kernels import (
 
 # An automatic basis starts this small; the size limit then refuses only the hopeless.
 _FIRST_K = 3
-# By number of inputs, the steps across an input's range that any affordable basis resolves.
-_FINEST_STEPS = {1: 100, 2: 40, 3: 16, 4: 10}
+# By number of inputs, the finest division of a range that is expected before the data ask for more.
+_FINEST_STEPS = {1: 40, 2: 25, 3: 14, 4: 10}
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,7 @@ def learn_gp(draft: Draft, gp: tree.Gp, name: str) -> tuple[Truncated, list[Lsca
     """`name` is the stem of the length-scales' Stan identifiers."""
     keys, seen = zip(*map(draft.quantity, gp.inputs), strict=True)
     for key, summary in zip(keys, seen, strict=True):
-        summary.require_variation(key, gp_label(gp))
+        summary.require_variation(key, gp_label(gp), draft.schema)
     if gp.domain == "sphere":
         return _sphere(gp, name, keys, seen)
     if gp.cov == "periodic":

@@ -1,6 +1,6 @@
 """Settling the basis of a design, and the verdict on it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,6 +45,16 @@ def _movement(reference: Reference, marginal: Marginal, modes: Sequence[Mode]) -
     return min((a.against(b) for a in curves for b in standards), key=lambda moved: moved.size)
 
 
+def _posterior_ends(design: Design, site: Site, points: Array) -> Iterator[Array]:
+    """The mean of the draws whose length-scale is near its 10% quantile, and near its 90% one."""
+    near = slice(len(points) // 20, 3 * len(points) // 20 + 1)
+    for axis in range(len(design.sites[site].k)):
+        positions = design.space.position
+        at = [positions[name] for name in lscale_names(design, site, axis) if name in positions]
+        for sign in (1, -1) if at else ():
+            yield points[np.argsort((sign * points[:, at]).min(axis=1))[near]].mean(axis=0)
+
+
 @dataclass(frozen=True, eq=False)
 class Basis:
     """The design as asked for, the pilot on its final basis, and the generous fit behind that."""
@@ -55,24 +65,17 @@ class Basis:
     verdicts: tuple[Verdict, ...] = ()
 
     def strained(self, points: Array) -> list[tuple[Array, Movement]]:
-        """Those draws, at the ends of each length-scale, at which an automatic basis fails."""
+        """Where, at the ends of each length-scale's draws `points`, an automatic basis fails."""
         design, reference = self.pilot.design, self.reference
         sites = [site for site, kernel in design.sites.items() if _is_automatic(kernel)]
         if reference is None or not sites:
             return []
-        generous, chosen = reference.trial, set()
+        generous = reference.trial
         if len(sites) < len(design.sites):
             wide = design.resized({site: generous.design.sites[site] for site in sites})
             generous = Trial(reference.pilot.marginal_of(wide), reference.probes)
-        for site in sites:
-            for axis in range(len(design.sites[site].k)):
-                names = [n for n in lscale_names(design, site, axis) if n in design.space.position]
-                if names:
-                    lscales = points[:, [design.space.position[name] for name in names]]
-                    chosen.add(np.argsort(lscales.min(axis=1))[len(points) // 10])
-                    chosen.add(np.argsort(-lscales.max(axis=1))[len(points) // 10])
         trial = Trial(reference.pilot.marginal_of(design), reference.probes)
-        ends = points[sorted(chosen)]
+        ends = [end for site in sites for end in _posterior_ends(design, site, points)]
         moves = [(end, trial.curve(end).against(generous.curve(end))) for end in ends]
         return [(end, moved) for end, moved in moves if moved.harmful]
 

@@ -90,11 +90,13 @@ class ByLevel:
 
     @cached_property
     def _wide_covariance(self) -> Array:
-        width = self._layout.shared_width
-        lift = np.concatenate([np.eye(width), self._common @ self._link[:, :-1]])
-        covariance = lift @ self._shared.solve(lift.T)
-        covariance[width:, width:] -= self._common @ self._common.T
-        return covariance
+        shared = self._shared.covariance()
+        if not len(self._zero):
+            return shared
+        follow = self._common @ self._link[:, :-1]
+        cross = follow @ shared
+        common = cross @ follow.T - self._common @ self._common.T
+        return np.block([[shared, cross.T], [cross, common]])
 
     @cached_property
     def _own_score(self) -> Array:

@@ -83,6 +83,14 @@ class Dense:
         """The gradient of the log marginal likelihood in the log prior variances."""
         return 0.5 * (self._variance * self.score**2 - self.shrinkage)
 
+    def covariance(self) -> Array:
+        """All of it, but for the negligible weights' correlations."""
+        covariance = np.diag(self._variance)
+        if self._root.size:
+            lower = lapack.dlauum(self._inverse_root * self._sd, lower=1)[0]
+            covariance[np.ix_(self._active, self._active)] = lower + np.tril(lower, -1).T
+        return covariance
+
     def solve(self, right: Array) -> Array:
         """The conditional covariance times a matrix."""
         half = _solve_lower(self._root, self._sd[:, None] * right[self._active])
@@ -101,4 +109,5 @@ class Dense:
     def moments(self, matrix: Array, level: Array | None = None) -> tuple[Array, Array]:
         """The mean and the variance of `matrix @ weights`, row by row."""
         half = _solve_lower(self._root, (matrix[:, self._active] * self._sd).T)
-        return matrix @ self.mean, np.einsum("ij,ij->j", half, half)
+        unseen = np.delete(matrix, self._active, 1) ** 2 @ np.delete(self._variance, self._active)
+        return matrix @ self.mean, np.einsum("ij,ij->j", half, half) + unseen

@@ -11,13 +11,15 @@ from gpformula.design import Design, Site, choose_layout
 from gpformula.design.layout import MOST_SHARED, MOST_WEIGHTS, basis_entries
 from gpformula.inference.modes import lscale_names
 from gpformula.inference.pilot import Pilot, run_pilot
-from gpformula.inference.stability import Movement, Probes, Trial, choose_probes, lscale_ends
+from gpformula.inference.stability import Movement, Probes, Trial, choose_probes
 from gpformula.kernels import Truncated
 
 MOST_AUTOMATIC = 2_500
 """A generous or automatic basis costs no more than this many weights in one dense matrix."""
 
+# Shares of that cost: for the first look, and for checking a basis whose size the user gave.
 _SURVEY_BUDGET = 0.04
+_CHECK_BUDGET = 0.1
 _SURVEY_ROWS = 20_000
 _MOST_ROUNDS = 7
 _CUT = 0.65
@@ -57,7 +59,12 @@ def affordable(
     efforts = dict.fromkeys(design.sites, 1.0)
     kernels = {site: propose(site, 1.0) for site in efforts}
     while _expense(sized := design.resized(kernels), rows) > budget:
-        open_sites = [site for site, effort in efforts.items() if effort > 0.002]
+        # No kernel is cut to less than it was asked to be.
+        open_sites = [
+            site
+            for site, asked in design.sites.items()
+            if efforts[site] > 0.002 and kernels[site].size > 1.1 * asked.size
+        ]
         if not open_sites:
             break
         site = max(open_sites, key=lambda s: (sized.block_at(s).size, kernels[s].size * efforts[s]))
@@ -113,11 +120,12 @@ def _cut_back(trial: Trial, point: Array) -> dict[Site, Movement]:
 def find_reference(design: Design, source: Source) -> Reference:
     """Widens and refines the basis until the length-scales it gives ask for no more."""
     pilot, probes = _survey(design, source), choose_probes(design, source.rows)
-    budget = max(1.0, min(2 * _expense(design, source.n), 1e3))
+    automatic = any(kernel.auto_k for kernel in design.sites.values())
+    budget = max(1.0 if automatic else _CHECK_BUDGET, min(2 * _expense(design, source.n), 1e3))
     boosts = dict.fromkeys(design.sites, 1.0)
 
     def propose(site: Site, effort: float) -> Truncated:
-        points = [mode.point for mode in pilot.modes] + lscale_ends(pilot, site)
+        points = [mode.point for mode in pilot.modes] + pilot.ends[site]
         short, long = lscale_range(design, site, points)
         return design.sites[site].generous(short, long, effort * boosts[site])
 

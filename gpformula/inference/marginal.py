@@ -66,9 +66,11 @@ class Marginal:
         sound = np.isfinite(conditional.log_det) and conditional.misfit > -1e-6
         return conditional if sound else None
 
-    def weigh(self, values: Values) -> tuple[float, Conditional | None]:
+    def weigh(
+        self, values: Values, variance: Array | None = None
+    ) -> tuple[float, Conditional | None]:
         """The evidence and the conditional; or -inf where floating point gives out."""
-        conditional = self._attempt(values)
+        conditional = self._attempt(values, variance)
         return (-np.inf if conditional is None else self.evidence(values, conditional)), conditional
 
     def densities(self, points: Array) -> Array:
@@ -82,7 +84,7 @@ class Marginal:
         steps = _STEP * np.eye(free, len(point))
         with np.errstate(all="ignore"):
             batch, priors = space.evaluate(point + np.concatenate([[0 * point], steps, -steps]))
-            variances = design.variance(batch)
+            variances = np.broadcast_to(design.variance(batch), (len(priors), design.size))
         if not (np.isfinite(priors).all() and variances.max(initial=0) < np.exp(2 * _FURTHEST)):
             return nowhere
         values = pick(batch, 0)

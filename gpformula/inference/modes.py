@@ -14,6 +14,9 @@ _LONGEST_STEP = 1.5
 _LEAST_CURVATURE = 0.3
 _PLAUSIBLE_GAP = 5.0
 _MOST_MODES = 4
+_END_SDS = (1.28, 1.8, 2.5)
+_END_DROP = 1.5
+_FURTHEST_END = np.log(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +102,29 @@ def with_curvature(marginal: Marginal, mode: Mode) -> Mode:
 
 def lscale_names(design: Design, site: Site, axis: int) -> list[str]:
     return design.block_at(site).names_of(design.sites[site].lscales[axis])
+
+
+def lscale_ends(marginal: Marginal, mode: Mode, site: Site) -> Iterator[Array]:
+    """Points at which this kernel's length-scales are at their plausible ends.
+
+    The curvature gives the direction; a skewed posterior is followed further along it.
+    """
+    design = marginal.design
+    kernel = design.sites[site]
+    for axis in map(kernel.lscales.index, kernel.parameters):
+        names = [name for name in lscale_names(design, site, axis) if name in design.space.position]
+        positions = [design.space.position[name] for name in names]
+        for sign in (-1, 1) if positions else ():
+            at = positions[np.argmax(sign * mode.point[positions])]
+            move = sign * mode.covariance[at] / mode.covariance[at, at] ** 0.5
+            longest = min(_FURTHEST_END / abs(move[at]), 2 / np.abs(move).max())
+            end, *further = (mode.point + min(sds, longest) * move for sds in _END_SDS)
+            # A sharp length-scale's ends hardly differ from its mode.
+            for point in further if abs(move[at]) > 0.1 else ():
+                if marginal.densities(point[None])[0] < mode.density - _END_DROP:
+                    break
+                end = point
+            yield end
 
 
 def _scans(marginal: Marginal, mode: Mode) -> Iterator[Array]:

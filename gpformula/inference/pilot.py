@@ -1,20 +1,30 @@
 """The pilot: a quick, deterministic fit in NumPy at the hyperparameters' modes."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.columns import Source
-from gpformula.design import Design, gaussian_statistics
+from gpformula.design import Design, Site, gaussian_statistics
 from gpformula.errors import DataError
 from gpformula.inference.family_step import step_family
 from gpformula.inference.marginal import Marginal
-from gpformula.inference.modes import Mode, climb, first_guess, plausible, search, with_curvature
+from gpformula.inference.modes import (
+    Mode,
+    climb,
+    first_guess,
+    lscale_ends,
+    plausible,
+    search,
+    with_curvature,
+)
 from gpformula.inference.working import Rowwise, Working, newton
 
 _MOST_ROUNDS = 30
 _MOST_SEARCH_COST = 2e9
+_LEAST_MASS = 0.02
 LEAST_NOISE = 1e-5
 """Below this share of the response's sd, sums of squares no longer resolve the residuals."""
 
@@ -39,6 +49,14 @@ class Pilot:
     @property
     def values(self) -> dict[str, Array]:
         return self.design.space.values(self.modes[0].point)
+
+    @cached_property
+    def ends(self) -> dict[Site, list[Array]]:
+        """Per kernel, points at the plausible ends of its length-scales, about every mode."""
+        return {
+            site: [end for mode in self.modes for end in lscale_ends(self.marginal, mode, site)]
+            for site in self.design.sites
+        }
 
     def marginal_of(self, design: Design) -> Marginal:
         """The same least-squares problem on another basis."""
@@ -71,7 +89,31 @@ def _gaussian_pilot(design: Design, source: Source, starts: list[Mode], explore:
     usable = [start for start in starts if np.isfinite(marginal.densities(start.point[None])[0])]
     modes = _find_modes(marginal, usable or [guess], explore)
     _refuse_noiseless(design, modes[0])
-    return Pilot(source, marginal, [with_curvature(marginal, mode) for mode in modes])
+    return Pilot(source, marginal, _weighty(marginal, modes))
+
+
+def _reranked(
+    rowwise: Rowwise, marginal: Marginal, modes: list[Mode], weights: Array
+) -> list[Mode]:
+    """An expansion misjudges modes far from its own, so each is weighed by an expansion at it."""
+    if len(modes) == 1:
+        return modes
+    heights = []
+    for mode in modes:
+        values, prior = rowwise.design.space.evaluate(mode.point)
+        expanded = newton(rowwise, values, [weights, marginal.conditional(values).mean])
+        error = rowwise.log_likelihood(expanded.eta, values) - expanded.working.log_likelihood(
+            expanded.eta
+        )
+        heights.append(float(prior + error) + expanded.marginal.weigh(values)[0])
+    level = modes[int(np.argmax(heights))].density - max(heights)
+    return plausible([replace(m, density=h + level) for m, h in zip(modes, heights, strict=True)])
+
+
+def _weighty(marginal: Marginal, modes: list[Mode]) -> list[Mode]:
+    """With their curvature, and without those that hold a negligible share of the posterior."""
+    modes = [with_curvature(marginal, mode) for mode in modes]
+    return [mode for mode in modes if mode.log_mass >= modes[0].log_mass + np.log(_LEAST_MASS)]
 
 
 def _iterated_pilot(design: Design, source: Source, earlier: Pilot | None, explore: bool) -> Pilot:
@@ -94,7 +136,8 @@ def _iterated_pilot(design: Design, source: Source, earlier: Pilot | None, explo
         if settled or round_ == _MOST_ROUNDS // 2:
             inherited = [np.where(marginal.movable, other.point, mode.point) for other in others]
             found = [mode, *(replace(mode, point=point) for point in inherited)]
-            best, *others = _find_modes(marginal, found, explore)
+            found = _find_modes(marginal, found, explore)
+            best, *others = _reranked(rowwise, marginal, found, expanded.weights)
             settled &= np.abs(best.point - mode.point).max(initial=0) < 0.4
             mode, explore = best, False
         if settled:
@@ -104,7 +147,7 @@ def _iterated_pilot(design: Design, source: Source, earlier: Pilot | None, explo
         if ahead:
             follow = family.response @ (mode.point - before)[~marginal.movable]
             starts += [ahead.mean + follow]
-    modes = [with_curvature(marginal, each) for each in (mode, *others)]
+    modes = _weighty(marginal, [mode, *others])
     return Pilot(source, marginal, modes, expanded.working, family.response)
 
 

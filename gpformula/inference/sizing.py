@@ -1,8 +1,7 @@
 """Choosing `k` and `c`: the smallest basis whose fit is that of the generous one."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from gpformula.arrays import Array
 from gpformula.design import Design, Site
 from gpformula.inference.generous import Reference, affordable, kept_weights
 from gpformula.inference.modes import lscale_names
-from gpformula.inference.stability import Curve, Trial, points_to_hold
+from gpformula.inference.stability import Trial, points_to_hold, short_tail
 from gpformula.kernels import SMALLEST_C, Truncated
 
 _K_SHARES = np.geomspace(0.02, 1, 48)
@@ -18,28 +17,43 @@ _MARGIN_SHARES = (0.0, 0.15, 0.25, 0.35, 0.5, 0.7, 1.0)
 # The part of the allowed movement that truncation may use; the boundary has the rest.
 _K_ALLOWANCE = 0.7
 _MOST_EVIDENCE_TILT = 0.5
+_NEGLIGIBLE_DENSITY = 9.0
 
 
-@dataclass(frozen=True, eq=False)
 class _Standard:
     """The generous fit at the points where one kernel must hold, the best mode first."""
 
-    points: list[Array]
-    curves: list[Curve]
+    def __init__(self, reference: Reference, site: Site, extra: Sequence[Array]) -> None:
+        pilot, trial = reference.pilot, reference.trial
+        curves = ((point, trial.curve(point)) for point in (*points_to_hold(pilot, site), *extra))
+        self._curves = [(point, curve) for point, curve in curves if np.isfinite(curve.evidence)]
+        # In the tail, the most evidence that a basis may give: the generous one's, or else as
+        # much as still leaves the point without posterior mass.
+        negligible = pilot.modes[0].density - _NEGLIGIBLE_DENSITY
+        self._ceilings = [
+            (point, max(trial.evidence(point), negligible - pilot.design.space.evaluate(point)[1]))
+            for point in short_tail(pilot, site)
+        ]
+
+    def _errors(self, trial: Trial, kept: Array | None) -> Iterator[float]:
+        level = 0.0
+        for at, (point, standard) in enumerate(self._curves):
+            curve = trial.curve(point, kept)
+            level = level if at else curve.evidence - standard.evidence
+            yield curve.against(standard).size / (2 if at else 1) if np.isfinite(level) else np.inf
+            yield abs(curve.evidence - standard.evidence - level) / _MOST_EVIDENCE_TILT
+        for point, ceiling in self._ceilings:
+            yield (trial.evidence(point, kept) - level - ceiling) / (2 * _MOST_EVIDENCE_TILT)
 
     def error(self, trial: Trial, kept: Array | None = None, enough: float = np.inf) -> float:
         """1 is just acceptable. Points after the first get twice the room.
 
         The marginal likelihood must also keep its shape, or the length-scale would be biased.
         """
-        worst, level = 0.0, 0.0
-        for at, (point, standard) in enumerate(zip(self.points, self.curves, strict=True)):
-            curve = trial.curve(point, kept)
-            gain = curve.evidence - standard.evidence
-            level = level if at else gain
-            tilt = abs(gain - level) / _MOST_EVIDENCE_TILT if np.isfinite(gain) else np.inf
-            worst = max(worst, curve.against(standard).size / (2 if at else 1), tilt)
-            if worst > enough:
+        worst = 0.0
+        for error in self._errors(trial, kept):
+            worst = max(worst, error)
+            if worst >= enough:
                 break
         return worst
 
@@ -62,12 +76,7 @@ class Sizer:
 
     def __init__(self, reference: Reference, extra: Sequence[Array] = ()) -> None:
         self._reference, self._generous = reference, reference.pilot.design
-        self._standards = {}
-        for site in self._generous.sites:
-            points = [*points_to_hold(reference.pilot, site), *extra]
-            pairs = [(point, reference.trial.curve(point)) for point in points]
-            sound = [pair for pair in pairs if np.isfinite(pair[1].evidence)]
-            self._standards[site] = _Standard([p for p, _ in sound], [c for _, c in sound])
+        self._standards = {site: _Standard(reference, site, extra) for site in self._generous.sites}
         self.needed: dict[Site, Truncated] = dict(self._generous.sites)
         settled = [site for site in self.needed if site not in reference.unsettled]
         for done, site in enumerate(settled, start=1):
@@ -79,7 +88,7 @@ class Sizer:
     def _cut_frequencies(self, site: Site, allowed: float) -> None:
         def passes(kernel: Truncated) -> bool:
             kept = kept_weights(self._generous, self.needed | {site: kernel})
-            return self._standards[site].error(self._reference.trial, kept, allowed) <= allowed
+            return self._standards[site].error(self._reference.trial, kept, allowed) < allowed
 
         whole = self.needed[site]
         options = [whole.resized(np.maximum(np.multiply(whole.k, share), 2)) for share in _K_SHARES]
@@ -94,7 +103,7 @@ class Sizer:
         wide = self.needed[site]
         options = [wide.resized(wide.frequency * c, c) for c in _margins(wide)]
         self.needed[site] = _first_passing(
-            options, lambda kernel: self._error(site, kernel, allowed) <= allowed
+            options, lambda kernel: self._error(site, kernel, allowed) < allowed
         )
 
     def fill_in(self, design: Design) -> Design:

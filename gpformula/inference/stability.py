@@ -7,15 +7,13 @@ import numpy as np
 from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.design import VARIANCE_FLOOR, Design, Site
-from gpformula.inference.marginal import Marginal
+from gpformula.inference.marginal import Conditional, Marginal
 from gpformula.inference.modes import lscale_names
 from gpformula.inference.pilot import Pilot
 from gpformula.kernels import Hilbert
 
 _MOST_ROWS = 1000
 _GRID_ROWS = 60
-_END_SDS = 1.28
-_FURTHEST_END = np.log(3)
 _MOST_COST_FOR_ENDS = 3e9
 
 
@@ -101,37 +99,47 @@ class Trial:
         self._matrix = np.concatenate([matrix * (layout.predictor_of == p) for p in predictors])
         self._level = np.tile(level, len(predictors))
 
-    def curve(self, point: Array, kept: Array | None = None) -> Curve:
-        """With only the weights `kept`, which is a smaller `k` at no cost in statistics."""
+    def _weigh(self, point: Array, kept: Array | None) -> tuple[float, Conditional | None]:
         values = self.design.space.values(point)
         variance = self.design.variance(values)
         if kept is not None:
             variance[~kept] = VARIANCE_FLOOR
-        try:
-            conditional = self.marginal.conditional(values, variance)
-        except np.linalg.LinAlgError:
-            return Curve(np.zeros(len(self._level)), np.ones(len(self._level)), -np.inf)
+        return self.marginal.weigh(values, variance)
+
+    def evidence(self, point: Array, kept: Array | None = None) -> float:
+        return self._weigh(point, kept)[0]
+
+    def curve(self, point: Array, kept: Array | None = None) -> Curve:
+        """With only the weights `kept`, which is a smaller `k` at no cost in statistics."""
+        evidence, conditional = self._weigh(point, kept)
+        if conditional is None:
+            return Curve(np.zeros(len(self._level)), np.ones(len(self._level)), evidence)
         mean, spread = conditional.moments(self._matrix, self._level)
-        return Curve(mean, np.sqrt(spread), self.marginal.evidence(values, conditional))
+        return Curve(mean, np.sqrt(spread), evidence)
 
 
-def lscale_ends(pilot: Pilot, site: Site) -> list[Array]:
-    """Points at which this kernel's length-scales are at their plausible ends."""
-    design, ends = pilot.design, []
-    kernel = design.sites[site]
-    for mode in pilot.modes:
-        for axis in map(kernel.lscales.index, kernel.parameters):
-            names = [n for n in lscale_names(design, site, axis) if n in design.space.position]
-            positions = [design.space.position[name] for name in names]
-            for sign in (-1, 1) if positions else ():
-                at = positions[np.argmax(sign * mode.point[positions])]
-                variance = mode.covariance[at, at]
-                move = mode.covariance[at] / variance * min(_END_SDS * variance**0.5, _FURTHEST_END)
-                ends.append(mode.point + sign * move * min(1.0, 2 / np.abs(move).max()))
-    return ends
+def _affordable(pilot: Pilot) -> bool:
+    return pilot.marginal.statistics.layout.cost < _MOST_COST_FOR_ENDS
 
 
 def points_to_hold(pilot: Pilot, site: Site) -> list[Array]:
     """The best mode, then the other points at which a basis should hold, if they are affordable."""
-    affordable = pilot.marginal.statistics.layout.cost < _MOST_COST_FOR_ENDS
-    return [mode.point for mode in pilot.modes] + (lscale_ends(pilot, site) if affordable else [])
+    ends = pilot.ends[site] if _affordable(pilot) else []
+    return [mode.point for mode in pilot.modes] + ends
+
+
+def short_tail(pilot: Pilot, site: Site) -> list[Array]:
+    """The best mode with this kernel's length-scales made ever shorter.
+
+    A basis with too few frequencies cannot charge for those, and so gives them a false tail.
+    """
+    design, values = pilot.design, pilot.values
+    axes = range(len(design.sites[site].k))
+    names = {name for axis in axes for name in lscale_names(design, site, axis)}
+    hypers = [hyper for hyper in design.space.free if hyper.name in names]
+    return [
+        design.space.point(
+            values | {h.name: h.lower + (values[h.name] - h.lower) / by for h in hypers}
+        )
+        for by in ((1.6, 2.5, 4.0) if hypers and _affordable(pilot) else ())
+    ]

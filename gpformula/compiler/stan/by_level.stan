@@ -1,9 +1,6 @@
 // Each row of basis times the column of W for its level. Rows are sorted by level, and those of
 // level c run from ends[c] + 1 to ends[c + 1].
-vector by_level(matrix basis, matrix W, array[] int level, array[] int ends) {
-  if (rows(W) == 1) {
-    return basis[:, 1] .* to_vector(W)[level];
-  }
+vector by_level(matrix basis, matrix W, array[] int ends) {
   vector[rows(basis)] f;
   for (c in 1:cols(W)) {
     if (ends[c + 1] > ends[c]) {

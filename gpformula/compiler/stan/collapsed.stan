@@ -2,9 +2,6 @@
 // sums is [X, y]'[X, y]; the weights have mean m and variances ratio * noise.
 real collapsed(matrix sums, vector m, vector ratio, real noise) {
   int Q = rows(m);
-  if (Q == 0) {
-    return -0.5 * sums[1, 1] / noise;
-  }
   vector[Q + 1] about_mean = append_row(-m, 1);
   vector[Q + 1] b = sums * about_mean;
   matrix[Q, Q] L = cholesky_decompose(add_diag(sums[1:Q, 1:Q], inv(ratio)));
