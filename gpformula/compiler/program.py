@@ -57,7 +57,7 @@ class Writer:
         return expression.text
 
     def give(self, name: str, value: Array | float, shape: str = "", note: str = "") -> str:
-        """Declare data. `shape` is in terms of earlier data; left out, sizes get their own names."""
+        """Declare data. `shape` is in terms of earlier data; left out, sizes get new names."""
         if name in self.data:
             return name
         array = np.asarray(value)

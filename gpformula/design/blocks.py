@@ -7,6 +7,7 @@ rows × weights matrix.
 
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import compress
 from math import prod
 
 import numpy as np
@@ -128,15 +129,14 @@ class LinearMatrix:
     def factors(self) -> tuple[str, ...]:
         return tuple(name for each in self.interactions for name in each.factors)
 
+    def only(self, chosen: Array) -> "LinearMatrix":
+        """The interactions whose columns are marked in `chosen`."""
+        ends = np.cumsum([each.width for each in self.interactions])
+        interactions = compress(self.interactions, chosen[ends - 1])
+        return LinearMatrix(tuple(interactions), tuple(compress(self.scales, chosen)))
+
     def evaluate(self, rows: Rows) -> Array:
-        """Columns of terms whose inputs are not in `rows` are NaN."""
-        parts = [
-            each.evaluate(rows)
-            if rows.numbers.keys() >= set(each.numbers) and rows.codes.keys() >= set(each.factors)
-            else np.full((len(rows), each.width), np.nan)
-            for each in self.interactions
-        ]
-        columns = (column for part in parts for column in part.T)
+        columns = (column for each in self.interactions for column in each.evaluate(rows).T)
         return np.stack([s.internal(x) for s, x in zip(self.scales, columns, strict=True)]).T
 
 

@@ -2,7 +2,7 @@
 
 import operator
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -94,6 +94,21 @@ def _check_names(draft: Draft) -> None:
                 )
 
 
+def _reserved(
+    formula: tree.Formula, likelihood: Likelihood, parameters: Iterable[Parameter], predictor: str
+) -> set[str]:
+    """The labels and prior classes that a linear term of `predictor` must not be taken for."""
+    classes = ["Intercept", "sd", "sdgp", "lscale"]
+    if any("compsym(" in line for line in show_formula(formula)):
+        classes.append("rho")
+    reserved = {*classes, *(parameter.label for parameter in parameters)}
+    reserved |= {f"{name}_{each}" for name in likelihood.predictors for each in classes}
+    for name, right in formula.others:
+        if name != predictor:
+            reserved |= {name, f"{name}_b", *(f"{name}_{show(term)}" for term in right.terms)}
+    return reserved
+
+
 def _likelihood(formula: tree.Formula, family: str | Family, link: str | None) -> Likelihood:
     left = formula.left
     return choose_likelihood(
@@ -135,8 +150,6 @@ def build_design(
 
     draft = Draft(schema, source, book, data2 or {})
     rights = dict(formula.others)
-    reserved = {"Intercept", *(parameter.label for parameter in parameters), *rights}
-    reserved |= {f"{name}_Intercept" for name in likelihood.predictors}
     for parameter in parameters:
         if parameter.threshold:
             _add_family_parameter(draft, parameter)
@@ -144,6 +157,7 @@ def build_design(
     for name in likelihood.predictors:
         right = rights.get(name, formula.right)
         side = _side(name, likelihood, scaling[name], right.intercept)
+        reserved = _reserved(formula, likelihood, parameters, name)
         predictors.append(_add_right_side(draft, side, right, likelihood, reserved))
     for parameter in parameters:
         if not parameter.threshold:

@@ -1,5 +1,6 @@
 """Levels of a factor, or of a combination of factors, as codes."""
 
+import operator
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -70,6 +71,6 @@ def learn_grouping(factors: tuple[str, ...], source: Source) -> Grouping:
     if len(factors) == 1:
         return Grouping(factors, tuple((label,) for label in known[0]))
     ranks = [{label: rank for rank, label in enumerate(labels)} for labels in known]
-    present = source.reduce(partial(_present, factors), set.union)
+    present = source.reduce(partial(_present, factors), operator.or_)
     ordered = sorted(present, key=lambda level: [r[x] for r, x in zip(ranks, level, strict=True)])
     return Grouping(factors, tuple(ordered))

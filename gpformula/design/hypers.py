@@ -12,6 +12,9 @@ from gpformula.design.units import Scale
 from gpformula.errors import PriorError
 from gpformula.kernels import Values
 
+# A prior that lies this many times above or below the data's own scale is a mistake.
+_FAR = 1e12
+
 
 @dataclass(frozen=True)
 class Hyper:
@@ -78,15 +81,22 @@ def make_hyper(
             )
         fixed = scale.internal(value)
         return Hyper(name, label, prior, scale, fixed, fixed, fixed, after)
-    law = prior.distribution
-    lower, upper = max(bounds[0], law.support()[0]), min(bounds[1], law.support()[1])
-    low, high = law.cdf([lower, upper])
+    with np.errstate(all="ignore"):
+        law = prior.distribution
+        lower, upper = max(bounds[0], law.support()[0]), min(bounds[1], law.support()[1])
+        low, high = law.cdf([lower, upper])
+        first, middle, last = law.ppf(low + (high - low) * np.array([0.02, 0.5, 0.98]))
+    if prior.law == "lognormal" and not (first < _FAR * scale.unit and last > scale.unit / _FAR):
+        mean = prior.arguments[0]
+        raise PriorError(
+            f"The prior {prior} puts {label} near exp({mean:g}), where the data suggest the order "
+            f"of {scale.unit:.2g}. Its first argument is the log of a value in the data's units."
+        )
     if high - low < 1e-9:
         raise PriorError(
             f"The prior {prior} has next to no mass where {label} can lie, "
             f"in [{bounds[0]:g}, {bounds[1]:g}]. Priors are in the data's units."
         )
-    first, middle, last = law.ppf(low + (high - low) * np.array([0.02, 0.5, 0.98]))
     start = middle if start is None else start if after else min(max(start, first), last)
     ends = (float(scale.internal(each)) for each in (lower, upper, start))
     return Hyper(name, label, prior, scale, next(ends), next(ends), next(ends), after)

@@ -1,24 +1,38 @@
 """From kernel terms and varying terms to blocks, with their labelled hyperparameters."""
 
+import operator
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
+from gpformula.arrays import Array
+from gpformula.columns import Rows
 from gpformula.design.blocks import KernelBlock
 from gpformula.design.draft import Draft, Side
 from gpformula.design.gp_factors import Lscale, learn_gp
 from gpformula.design.groupings import Grouping
 from gpformula.design.hypers import Mixing
 from gpformula.design.level_factors import given_covariance, learn_factor
-from gpformula.design.linear import Slope, learn_interactions
+from gpformula.design.linear import Interaction, Slope, learn_interactions
 from gpformula.design.priors import Prior
+from gpformula.design.statistics import chunks
 from gpformula.errors import DataError, FormulaError, PriorError
 from gpformula.formula import show, tree
-from gpformula.kernels import CompoundSymmetry, Identity, Kernel, LevelKernel, Multiplier
+from gpformula.kernels import (
+    CompoundSymmetry,
+    Identity,
+    Kernel,
+    LevelKernel,
+    Mask,
+    Multiplier,
+    row_product,
+)
 
 MOST_UNSHARED_LEVELS = 100
 MOST_STUDENT_LEVELS = 2_000
+MOST_SLOPES = 200
 
 
 def _flattened(factors: Sequence[tree.Factor]) -> Iterator[tuple[tree.Factor, bool]]:
@@ -76,6 +90,16 @@ def _declare(
             draft.hyper(name, keys("rho", column, level), Prior("uniform", bounds), bounds=bounds)
 
 
+def _require_some_row(draft: Draft, name: str, kernels: Sequence[Kernel]) -> None:
+    switches = [kernel for kernel in kernels if isinstance(kernel, Mask | Multiplier)]
+    if len(switches) > 1 and draft.source.in_memory:
+        features = {k.key: draft.inputs[k.key].evaluate(draft.source.rows) for k in switches}
+        if not row_product([kernel.basis(features) for kernel in switches]).any():
+            raise DataError(
+                f"{name} is zero in every row, where one or another factor is. Remove it."
+            )
+
+
 def add_product(draft: Draft, side: Side, term: tree.Product, name: str) -> None:
     kernels: list[Kernel] = []
     lscales: list[Lscale] = []
@@ -101,6 +125,7 @@ def add_product(draft: Draft, side: Side, term: tree.Product, name: str) -> None
                 )
             unshared = kernel
         kernels.append(kernel)
+    _require_some_row(draft, name, kernels)
     by_level = [kernel for kernel in kernels if isinstance(kernel, LevelKernel)]
     outer = unshared or max(by_level, key=lambda kernel: kernel.levels, default=None)
     inner = tuple(kernel for kernel in kernels if kernel is not outer)
@@ -123,13 +148,23 @@ def _varying_factor(draft: Draft, term: tree.Varying) -> tuple[LevelKernel, floa
     return given_covariance(draft, term.group[0], term.matrix)
 
 
+def _squares(interaction: Interaction, rows: Rows) -> Array:
+    parts = (interaction.evaluate(rows.take(span)) for span in chunks(len(rows), interaction.width))
+    return sum(((x**2).sum(axis=0) for x in parts), np.zeros(interaction.width))
+
+
 def add_varying(draft: Draft, side: Side, term: tree.Varying) -> None:
     """One block for the intercept and one for each column of the slopes."""
     outer, size = _varying_factor(draft, term)
     group = ":".join(show(tree.Column(name)) for name in term.group)
     columns: list[tuple[str, Multiplier | None]] = [("1", None)] if term.intercept else []
-    for interaction in learn_interactions(term.slopes, term.intercept, draft.schema, draft.source):
-        sizes = np.sqrt(np.mean(interaction.evaluate(draft.source.rows) ** 2, axis=0))
+    slopes = learn_interactions(
+        term.slopes, term.intercept, draft.schema, draft.source, MOST_SLOPES
+    )
+    for interaction in slopes:
+        sizes = np.sqrt(
+            draft.source.reduce(partial(_squares, interaction), operator.add) / draft.source.n
+        )
         for column, label in enumerate(interaction.labels):
             draft.inputs[f"slope {label}"] = Slope(interaction, column)
             columns.append((label, Multiplier(f"slope {label}", float(sizes[column]) or 1.0)))

@@ -45,8 +45,8 @@ def _by(draft: Draft, variable: tree.Expression | tree.AsFactor, term: str) -> K
         draft.source.rows.numbers[variable.name]
     ):
         warn(
-            f"{key} is numeric, so {term} is {key} times one curve; but its values look like codes. "
-            f"Write C({key}) for a curve per level, or I({key}) to keep the product."
+            f"{key} is numeric, so {term} is {key} times one curve; but its values look like "
+            f"codes. Write C({key}) for a curve per level, or I({key}) to keep the product."
         )
     return Multiplier(key, summary.root_mean_square)
 

@@ -13,11 +13,13 @@ from gpformula.arrays import Array
 from gpformula.columns import Role, Rows, Schema, Source
 from gpformula.design.groupings import Grouping, learn_grouping
 from gpformula.design.quantities import Quantity, learn_quantity, summarise
-from gpformula.design.splines import MOST_COLUMNS, Spline, learn_spline
+from gpformula.design.splines import Spline, learn_spline, least_columns
 from gpformula.errors import DataError, listing, suggestion
 from gpformula.formula import show
 from gpformula.formula.tree import AsFactor, Atom, Column, Expansion, Linear
 from gpformula.kernels import row_product
+
+MOST_COLUMNS = 2_000
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Dummies:
 
 @dataclass(frozen=True)
 class Interaction:
-    """The products of some atoms' columns, all in the linear term `term`. No atom: the intercept."""
+    """The products of some atoms' columns, in the linear term `term`. No atom: the intercept."""
 
     term: str
     atoms: tuple[Quantity | Dummies | Spline, ...]
@@ -118,7 +120,7 @@ def _learn_atom(
         assert not isinstance(atom, AsFactor)
         quantity = learn_quantity(atom, source)
         if intercept:
-            summarise(quantity, source).require_variation(quantity.text, "its coefficient")
+            summarise(quantity, source).require_variation(quantity.text, "its coefficient", schema)
         return quantity
     grouping = learn_grouping((column,), source)
     names = grouping.names
@@ -139,9 +141,13 @@ def _learn_atom(
 
 
 def learn_interactions(
-    terms: Sequence[Linear], intercept: bool, schema: Schema, source: Source
+    terms: Sequence[Linear],
+    intercept: bool,
+    schema: Schema,
+    source: Source,
+    most: int = MOST_COLUMNS,
 ) -> list[Interaction]:
-    """The columns of these terms, without the intercept's own."""
+    """The columns of these terms, without the intercept's own; more than `most` are refused."""
     if not terms:
         return []
     atoms = list(dict.fromkeys(atom for term in terms for atom in term.atoms))
@@ -155,7 +161,8 @@ def learn_interactions(
     for term in terms:
         columns = [_factor_column(atom, schema) for atom in term.atoms]
         cells = prod(max(len(schema.factors[c].levels), 2) for c in columns if c is not None)
-        _check_width(cells - 1, show(term))
+        splines = prod(least_columns(a) for a in term.atoms if isinstance(a, Expansion))
+        _check_width(max(cells - 1, 1) * splines, most, show(term))
     stand_ins = pd.DataFrame(
         {names[a]: pd.Categorical(["a", "b"]) if spans_intercept(a) else [0.0, 1.0] for a in atoms}
     )
@@ -175,13 +182,14 @@ def learn_interactions(
                     learned[key] = _learn_atom(*key, schema, source, intercept)
             interactions.append(Interaction(show(written), tuple(learned[key] for key in keys)))
     widest = max(interactions, key=lambda each: each.width)
-    _check_width(sum(each.width for each in interactions), widest.term)
+    _check_width(sum(each.width for each in interactions), most, widest.term)
     return interactions
 
 
-def _check_width(columns: int, term: str) -> None:
-    if columns > MOST_COLUMNS:
+def _check_width(columns: int, most: int, term: str) -> None:
+    if columns > most:
         raise DataError(
-            f"The linear terms make {columns:,} columns; the limit is {MOST_COLUMNS:,}. Simplify "
-            f"{term}: a factor with many levels belongs in a varying term, as in (1 | g)."
+            f"The linear terms make {columns:,} columns or more; the limit here is {most:,}. "
+            f"Simplify {term}: ask a spline for fewer, or put a factor with many levels after "
+            "the bar of a varying term, as in (1 | g)."
         )

@@ -1,5 +1,6 @@
 """From a right side's intercept and linear terms to their block, with default priors."""
 
+import operator
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import partial
@@ -22,6 +23,7 @@ from gpformula.errors import PriorError, listing, warn
 from gpformula.formula.tree import Linear
 
 _PRIOR_WIDTH = 2.5
+_RESULT_COLUMNS = ("estimate", "sd", "lower", "upper", "chain", "draw")
 
 
 def _gram(matrix: LinearMatrix, rows: Rows) -> Array:
@@ -39,7 +41,7 @@ def _moments(
     first = np.concatenate([each.evaluate(draft.source.rows.take([0]))[0] for each in everything])
     origin = first * centred * (np.arange(len(first)) > 0)
     matrix = LinearMatrix(everything, tuple(Scale(float(each)) for each in origin))
-    gram = draft.source.reduce(partial(_gram, matrix), np.add) / draft.source.n
+    gram = draft.source.reduce(partial(_gram, matrix), operator.add) / draft.source.n
     mean = gram[0, 1:] * centred
     return origin[1:] + mean, gram[1:, 1:] - np.outer(mean, mean)
 
@@ -79,7 +81,7 @@ def add_linear_block(
 ) -> None:
     """`centred` is true also where thresholds stand in for the intercept.
 
-    A column whose label is in `reserved` keeps its backticks.
+    A column named like one of the labels and prior classes in `reserved` keeps its backticks.
     """
     interactions = learn_interactions(terms, centred, draft.schema, draft.source)
     if not interactions and not intercept:
@@ -89,8 +91,9 @@ def add_linear_block(
     spreads[spreads == 0] = 1.0
     inflation, dependent = _inflation(moments / np.outer(spreads, spreads))
 
-    def named(text: str) -> str:
-        return side.prefix + (f"`{text}`" if side.prefix + text in reserved else text)
+    def named(text: str, term: str) -> str:
+        collides = side.prefix + term in reserved or term in _RESULT_COLUMNS
+        return side.prefix + (text.replace(term, f"`{term}`", 1) if collides else text)
 
     columns = [(each, label) for each in interactions for label in each.labels]
     coefficients: list[Coefficient] = []
@@ -106,9 +109,11 @@ def add_linear_block(
     ridge_label = f"sd[{side.prefix}b]"
     for j, (interaction, text) in enumerate(columns):
         scale = Scale(0.0, side.scale.unit / spreads[j])
-        own = Coefficient(named(text), named(interaction.term), scale, centres[j] / spreads[j])
-        keys = [k for k in (own.label, own.term) if k not in side.classes("b")]
-        key, found = draft.book.find([*keys, f"{side.prefix}`{text}`", *side.classes("b")]) or (
+        term = interaction.term
+        own = Coefficient(named(text, term), named(term, term), scale, centres[j] / spreads[j])
+        spellings = (own.label, side.prefix + text, own.term, side.prefix + term)
+        keys = [k for k in spellings if k not in reserved and k not in side.classes("b")]
+        key, found = draft.book.find([*keys, f"{side.prefix}`{term}`", *side.classes("b")]) or (
             "",
             Prior("normal", (0.0, _PRIOR_WIDTH * scale.unit * inflation[j])),
         )
@@ -131,9 +136,9 @@ def add_linear_block(
     ]
     if repeats and not ridge:
         warn(
-            f"The linear columns are collinear: {listing(repeats)} can be computed from the others, "
-            "so only the priors tell their coefficients apart. Predictions at the data are sound; "
-            "remove a term to interpret the coefficients."
+            f"The linear columns are collinear: {listing(repeats)} can be computed from the "
+            "others, so only the priors tell their coefficients apart. Predictions at the data are "
+            "sound; remove a term to interpret the coefficients."
         )
     key = f"linear terms of {side.predictor}"
     scales = [Scale(float(c), float(s)) for c, s in zip(centres, spreads, strict=True)]

@@ -35,6 +35,7 @@ _LAWS: dict[str, tuple[str, Callable[..., Any]]] = {
     "pareto": ("y_min+ alpha+", lambda y_min, alpha: stats.pareto(alpha, scale=y_min)),
     "beta": ("alpha+ beta+", stats.beta),
 }
+_HYPER_LABEL = re.compile(r"\s*(sdgp|lscale|rho|sd|nu)\s*\[")
 _CALL = re.compile(r"\s*([A-Za-z_][\w.]*)\s*\((.*)\)\s*", re.DOTALL)
 
 
@@ -104,7 +105,12 @@ def read_prior(text: object, key: str, from_user: bool = False) -> Prior:
 
 
 def _squeezed(key: str) -> str:
-    return re.sub(r"\s+", "", key).replace("'", '"')
+    """Without the spaces and the kind of quote that do not matter; those in a level do."""
+    level = None if _HYPER_LABEL.match(key) else re.search(r"\[", key)
+    at = level.start() if level else len(key)
+    return (
+        re.sub(r"(?<![\w\s])\s+|\s+(?![\w\s])", "", key[:at].strip()).replace("'", '"') + key[at:]
+    )
 
 
 class PriorBook:

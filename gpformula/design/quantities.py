@@ -10,7 +10,7 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows, Source, describe_rows
-from gpformula.design.summary import Summary
+from gpformula.design.summary import LARGEST, Summary
 from gpformula.design.units import Scale
 from gpformula.errors import DataError
 from gpformula.formula import columns_of, show
@@ -74,16 +74,21 @@ class Quantity:
         return columns_of(self.expression)
 
     def evaluate(self, rows: Rows) -> Array:
-        if isinstance(self.expression, Column):
-            return rows.numbers[self.expression.name]
         with np.errstate(all="ignore"):
-            values = np.broadcast_to(self._compute(self.expression, rows), (len(rows),))
+            values = self._compute(self.expression, rows)
+        if not values.ndim:
+            values = np.full(len(rows), values)
+        if (moderate := np.abs(values) < LARGEST).all():
+            return values
         if not (finite := np.isfinite(values)).all():
             raise DataError(
                 f"{self.text} is infinite or undefined in {describe_rows(rows.index, ~finite)}. "
                 "Drop those rows, or change the transform, as in log(x + 1)."
             )
-        return values
+        raise DataError(
+            f"{self.text} is past {LARGEST:g} in {describe_rows(rows.index, ~moderate)}, too large "
+            "to compute with. Rescale it; if that value stands for a missing one, make it NaN."
+        )
 
     def _compute(self, node: Expression, rows: Rows) -> Array:
         if isinstance(node, Column):

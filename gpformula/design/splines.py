@@ -14,7 +14,6 @@ from gpformula.errors import DataError
 from gpformula.formula import show
 from gpformula.formula.tree import Expansion
 
-MOST_COLUMNS = 2_000
 _TE_DF = 5
 
 
@@ -104,14 +103,18 @@ class Spline:
             )
 
 
+def least_columns(expansion: Expansion) -> int:
+    """A bound on its width that needs no data."""
+    options: dict[str, Any] = dict(expansion.options)
+    default = [_TE_DF] * len(expansion.inputs) if expansion.function == "te" else 1
+    return max(int(np.prod(options.get("df", options.get("degree", default)), dtype=float)) - 1, 1)
+
+
 def learn_spline(expansion: Expansion, source: Source, reduced: bool) -> Spline:
     """With `reduced`, the first column is dropped, because the columns span the intercept."""
     text, options = show(expansion), dict(expansion.options)
     inputs = tuple(learn_quantity(each, source) for each in expansion.inputs)
     summaries = [summarise(each, source) for each in inputs]
-    asked: Any = options.get("df", options.get("degree", [_TE_DF] * len(inputs)))
-    if np.prod(asked, dtype=float) > MOST_COLUMNS:
-        raise DataError(f"{text} has more than {MOST_COLUMNS:,} columns, the limit. Ask for fewer.")
     for each, summary in zip(inputs, summaries, strict=True):
         summary.require_variation(each.text, text)
         if expansion.function == "poly" and cast(int, options.get("degree", 1)) >= len(

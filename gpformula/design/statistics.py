@@ -94,7 +94,9 @@ class Statistics:
     def information(self) -> Array:
         """Each weight's diagonal entry of X'WX, evened out over zero-sum contrasts."""
         shared = np.diag(self.rest)[:-1] + self.members @ (self.cross**2).sum(axis=1)
-        return self.layout.join_totals(shared, (self.own**2).sum(axis=1)[self.pattern])
+        own = (self.own**2).sum(axis=1)[self.pattern]
+        own[:, self.layout.zero_sum] *= 1 - 1 / self.layout.levels  # the rest is on the constant
+        return self.layout.join_totals(shared, own)
 
 
 def _patterns(design_sums: Array) -> tuple[Array, Array]:

@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 
 from gpformula.arrays import Array
+from gpformula.columns import Schema
 from gpformula.errors import DataError
 
 MOST_DISTINCT = 101
+LARGEST = 1e50
+"""Past this, the squares of a product of a few columns overflow."""
 
 
 @dataclass(frozen=True)
@@ -51,10 +54,18 @@ class Summary:
     def root_mean_square(self) -> float:
         return float(np.sqrt(self.scatter / self.count + self.mean**2))
 
-    def require_variation(self, name: str, where: str) -> None:
+    def require_variation(self, name: str, where: str, schema: Schema | None = None) -> None:
+        """With `schema`, a date is shown as one."""
         if self.high - self.low <= 1e-14 * abs(self.high):
+            column = schema.numbers.get(name.strip("`")) if schema else None
+            value = column.display(np.array([self.low]))[0] if column else f"{self.low:g}"
             rows = "the only row" if self.count == 1 else f"all {self.count:,} rows"
             raise DataError(
-                f"{name} is constant ({self.low:g} in {rows}), so {where} cannot be estimated. "
+                f"{name} is constant ({value} in {rows}), so {where} cannot be estimated. "
                 "Remove the term, or use rows in which it varies."
+            )
+        if self.high - self.low < 1 / LARGEST:
+            raise DataError(
+                f"{name} runs from {self.low:g} to {self.high:g}, too small a range to compute "
+                "with. Rescale it."
             )

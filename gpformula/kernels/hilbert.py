@@ -124,7 +124,7 @@ class Hilbert(Truncated):
     def within(self, smaller: Self) -> Array:
         if smaller.auto_k:
             return _in_ellipsoid(self._orders, smaller.k)
-        return (self._orders <= smaller.k).all(axis=1)
+        return np.asarray((self._orders <= smaller.k).all(axis=1))
 
     def transect(self, axis: int, values: Values) -> tuple[Array, dict[str, Array], Array]:
         lscale = float(values[self.lscales[axis]]) * self.unit[axis]

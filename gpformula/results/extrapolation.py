@@ -6,7 +6,7 @@ from gpformula.arrays import Array
 from gpformula.columns import Rows, describe_rows
 from gpformula.design import Design, KernelBlock, chunks
 from gpformula.errors import DataError, warn
-from gpformula.kernels import Hilbert, Sphere
+from gpformula.kernels import Hilbert, Mask, Sphere
 from gpformula.results.fitted import Fitted
 
 _LEAST_VARIANCE = 0.8
@@ -41,8 +41,12 @@ def _check_box(fitted: Fitted, block: KernelBlock, kernel: Hilbert, rows: Rows) 
             )
         outside |= (x < kernel.seen[axis][0]) | (x > kernel.seen[axis][1])
     if outside.any():
-        values = {name: np.median(x) for name, x in block.by_copy(fitted.typical).items()}
-        outside[outside] = _thin(kernel, {key: x[outside] for key, x in features.items()}, values)
+        by_copy, copy = block.by_copy(fitted.typical), np.zeros(len(rows), dtype=int)
+        if block.per_level and block.outer:
+            copy = fitted.design.inputs[block.outer.key].evaluate(rows)
+        for code in np.unique(copy[outside]):
+            own, values = outside & (copy == code), {name: x[code] for name, x in by_copy.items()}
+            outside[own] = _thin(kernel, {key: x[own] for key, x in features.items()}, values)
     if outside.any():
         warn(
             f"{block.name} is near its boundary in {describe_rows(rows.index, outside)}, where the "
@@ -53,6 +57,9 @@ def _check_box(fitted: Fitted, block: KernelBlock, kernel: Hilbert, rows: Rows) 
 
 
 def check_range(fitted: Fitted, block: KernelBlock, rows: Rows) -> None:
+    for kernel in block.inner:
+        if isinstance(kernel, Mask):  # outside it the term is zero, whatever its inputs
+            rows = rows.take(kernel.basis(fitted.design.features(rows, kernel.keys))[:, 0] > 0)
     for kernel in block.inner:
         if isinstance(kernel, Hilbert):
             _check_box(fitted, block, kernel, rows)

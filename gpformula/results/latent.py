@@ -8,6 +8,7 @@ import numpy as np
 from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.design import KernelBlock, LinearBlock, runs
+from gpformula.design.blocks import LinearMatrix
 from gpformula.inference.marginal import pick
 from gpformula.kernels import Features
 from gpformula.results.extrapolation import check_range
@@ -91,14 +92,9 @@ class Latent:
         names = {term.name for term in self.terms if term.block == at}
         chosen = np.array([each.term in names for each in block.coefficients])
         weights, intercept = self._weights[:, self._design.spans[at]], block.intercept and chosen[0]
-        terms = [term for term in self.terms if term.block == at]
-        read = Rows(
-            {name: rows.numbers[name] for term in terms for name in term.numbers},
-            {name: rows.codes[name] for term in terms for name in term.factors},
-            rows.levels,
-            rows.index,
-        )
-        matrix = self._design.inputs[block.key].evaluate(read)[:, chosen]
+        columns = self._design.inputs[block.key]
+        assert isinstance(columns, LinearMatrix)
+        matrix = columns.only(chosen).evaluate(rows)
         level = block.at_zero(weights * (float(intercept) - chosen))
         return matrix @ weights[:, chosen].T + level, bool(intercept)
 

@@ -30,8 +30,8 @@ def check_levels(design: Design, block: KernelBlock, rows: Rows, may_sample: boo
         if key in closed or key not in independent:
             raise grouping.unseen(rows, f"{block.name} is defined for those alone; {leave_out}.")
         if not may_sample:
-            cure = f'In predict, new_levels="sample" draws new groups from their prior, and {leave_out}.'
-            raise grouping.unseen(rows, cure)
+            sample = 'In predict, new_levels="sample" draws new groups from their prior'
+            raise grouping.unseen(rows, f"{sample}, and {leave_out}.")
 
 
 def new_level_draws(
@@ -50,8 +50,11 @@ def new_level_draws(
     )
     rest = tuple(kernel for kernel in block.kernels if not isinstance(kernel, Identity))
     sd = np.exp(replace(block, inner=rest, outer=None, mixing=None).log_variance(values) / 2)
-    for label in dict.fromkeys(labels):
-        positions = fresh[[each == label for each in labels]]
+    members: dict[tuple[str, ...], list[int]] = {}
+    for position, label in zip(fresh.tolist(), labels, strict=True):
+        members.setdefault(label, []).append(position)
+    for label, found in members.items():
+        positions = np.array(found)
         digest = hashlib.sha256(repr((block.name, label)).encode()).digest()
         rng = np.random.default_rng([seed, *digest])
         weights = sd * rng.standard_normal(sd.shape)

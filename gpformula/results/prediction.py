@@ -86,7 +86,7 @@ class Prediction:
         ):
             eta = latent.eta(rows.take(span))
             draws = self._kind.draws(eta, self._response.take(span), latent.scalars, rng)
-            undefined += np.count_nonzero(np.isnan(draws.sum(axis=0)))
+            undefined += int(np.isnan(draws.sum(axis=0)).sum())
             yield span, draws
         if undefined:
             warn(

@@ -58,8 +58,9 @@ def _named(design: Design, terms: dict[str, Term], names: str | Iterable[str]) -
     """Without its prefix, a term of the first formula stands for that term of every class."""
     found = set()
     for name in [names] if isinstance(names, str) else names:
-        prefixed = (f"{predictor}_{name}" for predictor in design.likelihood.main_predictors)
-        matches = {name} if name in terms else terms.keys() & prefixed
+        spellings = [str(name), f"`{name}`"]
+        prefixed = (f"{p}_{each}" for p in design.likelihood.main_predictors for each in spellings)
+        matches = set([each for each in spellings if each in terms][:1]) or terms.keys() & prefixed
         if not matches:
             raise Error(
                 f"The model has no term {name!r}.{suggestion(str(name), terms)} "
