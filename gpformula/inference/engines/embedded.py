@@ -94,7 +94,8 @@ def _start(model: Any, run: Run, chain: int) -> Array:
         # A run of no iterations tries the point. Otherwise a bad one would be reported only
         # after the other chains had finished.
         model.sample(
-            chains=1,
+            chains=2,  # a lone chain runs in this thread, which may have no autodiff tape
+            parallel_chains=2,
             seed=common.stan_seed(run),
             warmup=0,
             samples=0,
