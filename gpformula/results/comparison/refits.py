@@ -12,6 +12,7 @@ from gpformula.arrays import Array
 from gpformula.columns import MemorySource, Rows
 from gpformula.design import Design
 from gpformula.errors import Error, SamplingError, warn
+from gpformula.inference.engines import choose_engine
 from gpformula.inference.fitting import draw_posterior
 from gpformula.inference.pilot import run_pilot
 from gpformula.inference.progress import progress_bar
@@ -47,6 +48,19 @@ def _score_fold(design: Design, rows: Rows, settings: Settings, folds: Array, fo
         for positions, densities, _ in pieces:
             pointwise[positions] = logsumexp(densities, axis=1) - np.log(densities.shape[1])
         return pointwise, Diagnostics(refit).problems
+
+
+def _for_folds(settings: Settings, executor: Executor | None) -> Settings:
+    """At least two chains, two at a time under an executor, so that stanli starts its own threads.
+
+    It would run a lone chain in the executor's thread, which has no autodiff tape, and crash.
+    """
+    if settings.chains == 1:
+        settings = replace(settings, chains=2, draws=-(-settings.draws // 2))
+    if (settings.target_accept or 1) <= _USUAL_TARGET_ACCEPT:
+        # Left open, it lets a quick fold that diverges be repeated, as the fit would have been.
+        settings = replace(settings, target_accept=None)
+    return replace(settings, progress=False, cores=settings.cores if executor is None else 2)
 
 
 def _run(
@@ -85,11 +99,8 @@ def kfold(fitted: Fitted, k: int, group: str | None, executor: Executor | None) 
         )
     folds = assign_folds(rows, k, group)
     count = int(folds.max()) + 1
-    quiet = replace(settings, progress=False, cores=settings.cores if executor is None else 1)
-    if (settings.target_accept or 1) <= _USUAL_TARGET_ACCEPT:
-        # Left open, it lets a quick fold that diverges be repeated, as the fit would have been.
-        quiet = replace(quiet, target_accept=None)
-    score = partial(_score_fold, fitted.design, rows, quiet, folds)
+    choose_engine(settings.backend).check()
+    score = partial(_score_fold, fitted.design, rows, _for_folds(settings, executor), folds)
     scored, pointwise = _run(score, count, executor, settings.progress), np.empty(len(rows))
     for fold, (densities, _) in enumerate(scored):
         pointwise[folds == fold] = densities

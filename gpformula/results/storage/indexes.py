@@ -73,7 +73,8 @@ def _parts(index: pd.Index) -> dict[str, Any]:
             return {"kind": "periods", "ordinals": index.asi8, "frequency": index.freqstr}
         case pd.DatetimeIndex() | pd.TimedeltaIndex():
             zone = zone_name(getattr(index, "tz", None))
-            return {"kind": "times", "values": index.values, "zone": zone, "step": index.freqstr}
+            values = (index.tz_convert(None) if zone else index).to_numpy()
+            return {"kind": "times", "values": values, "zone": zone, "step": index.freqstr}
     if isinstance(index.dtype, np.dtype) and not index.dtype.hasobject:
         return {"kind": "array", "values": index.to_numpy()}
     return {"kind": "labels", "labels": list(map(_label, index)), "dtype": str(index.dtype)}

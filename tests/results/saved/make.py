@@ -1,0 +1,127 @@
+"""Writes the saved fits that every later release must open, and what each must give.
+
+    python -m tests.results.saved.make [NAME ...] [--overwrite]
+
+A file that a release has written is never made again: add a model under a new name instead.
+"""
+
+import argparse
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import gpformula as gpf
+
+HERE = Path(__file__).parent
+COLUMNS = ["estimate", "sd", "lower", "upper"]
+
+
+class Laplace(gpf.Family):
+    name = "double_exponential"
+    auxiliary = (gpf.Family.Auxiliary("sigma", has_unit=True),)
+    stan_density = "double_exponential_lpdf(y | mu, sigma)"
+
+    def log_density(self, y, p):
+        return -np.abs(y - p.mu) / p.sigma - np.log(2 * p.sigma)
+
+    def sample(self, rng, p):
+        return rng.laplace(p.mu, p.sigma)
+
+
+FAMILIES = {"own_family": Laplace}
+KERNELS = (
+    'y | weights(w) ~ gp(x, k=6, c=1.5) + gp(date, cov="periodic", period=365.25, k=2)'
+    ' + gp(lon, lat, domain="sphere", cov="matern32", k=2) + gp(x, by=z, k=4, c=1.5)'
+    ' + gp(z, cov="matern52", k=4, c=2):zs(g):mask(h, ["yes"]) + compsym(h) + gr(g, cov=A)'
+    " + gp(x, by=h, share=False, k=3, c=1.5)"
+)
+LINEAR = (
+    "time | cens(lost) ~ poly(x, 2) + bs(z, df=4) + cr(lat, df=3) + te(w, lon, df=3)"
+    ' + g * scale(w) + offset(log(w + 1)) + (1 + z || gr(id, dist="student"))'
+)
+MODELS = {
+    "kernels": {"formula": KERNELS, "method": "laplace", "priors": {"sigma": "lognormal(-1, 0.2)"}},
+    "linear": {"formula": [LINEAR, "shape ~ h"], "family": "weibull", "max_treedepth": 4},
+    "ordinal": {"formula": "grade ~ gp(x)", "family": "cumulative"},
+    "own_family": {"formula": "y ~ x", "family": Laplace, "priors": {"b": "cauchy(0, 1)"}},
+    "dask": {"formula": "y ~ gp(x) + g"},
+}
+
+
+def table(n=40):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(
+        {
+            "x": rng.uniform(0, 10, n),
+            "z": rng.normal(size=n),
+            "w": rng.uniform(0.5, 2, n),
+            "lon": rng.uniform(-180, 180, n),
+            "lat": rng.uniform(-80, 80, n),
+            "date": pd.Timestamp("2020-01-01") + pd.to_timedelta(rng.integers(0, 900, n), "D"),
+            "g": np.resize(list("abc"), n),
+            "h": np.resize(["no", "yes"], n),
+            "id": np.resize(list("pqrst"), n),
+            "lost": (rng.random(n) < 0.2).astype(int),
+        },
+        index=pd.Index([f"row {i}" for i in range(n)], name="case"),
+    )
+    rows["y"] = np.sin(rows["x"] / 2) + rng.normal(0, 0.4, n)
+    rows["time"] = np.exp(rows["y"])
+    rows["grade"] = np.digitize(rows["y"], [-0.4, 0.4]) + 1
+    return rows
+
+
+def results(fit, new):
+    """What is recorded of a fit, as lists."""
+    summary = fit.summary()
+    return {
+        "labels": list(summary.index),
+        "summary": summary[COLUMNS].to_numpy().tolist(),
+        "predictions": fit.predict(new)[COLUMNS].to_numpy().tolist(),
+        "log_likelihood": fit.log_likelihood(new).mean(axis=0).tolist(),
+    }
+
+
+def write(name, folder):
+    rows = data = table()
+    if name == "dask":
+        import dask.dataframe
+
+        data = dask.dataframe.from_pandas(rows.reset_index(drop=True), npartitions=2)
+    matrix = pd.DataFrame(np.eye(3) + 0.5, index=list("abc"), columns=list("abc"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gpf.ModelWarning)  # so few draws pass no diagnostic
+        fit = gpf.fit(
+            data=data,
+            data2={"A": matrix},
+            chains=2,
+            draws=10,
+            seed=1,
+            progress=False,
+            **MODELS[name],
+        )
+    new = rows.iloc[:4].astype({"date": str}).to_dict("list")
+    fit.save(folder / f"{name}.gpf")
+    (folder / f"{name}.json").write_text(json.dumps({"new": new, **results(fit, new)}) + "\n")
+
+
+def main(arguments=None):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"of {', '.join(MODELS)}; by default all")
+    parser.add_argument("--overwrite", action="store_true")
+    options = parser.parse_args(arguments)
+    names = options.names or list(MODELS)
+    if unknown := [name for name in names if name not in MODELS]:
+        parser.error(f"there is no model {unknown[0]}")
+    existing = [name for name in names if any(HERE.glob(f"{name}.*"))]
+    if existing and not options.overwrite:
+        parser.error(f"{', '.join(existing)} would be replaced; that needs --overwrite")
+    for name in names:
+        write(name, HERE)
+
+
+if __name__ == "__main__":
+    main()

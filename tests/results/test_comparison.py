@@ -1,0 +1,278 @@
+"""Cross-validation, against refits, closed forms and ArviZ; and the ranking of models."""
+
+import multiprocessing
+import warnings
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import logsumexp
+
+import gpformula as gpf
+from gpformula.design import choose_layout
+from gpformula.inference.psis import import_arviz, smooth
+from gpformula.results.comparison import densities
+from gpformula.results.comparison.folds import assign_folds
+
+pytestmark = pytest.mark.filterwarnings("ignore:This fit should not be trusted")
+few_draws = pytest.mark.filterwarnings("ignore:The sampler had trouble", "ignore:loo.. is unreli")
+
+
+def _table(n, groups):
+    rng = np.random.default_rng(5)
+    code = np.arange(n) % groups
+    rows = pd.DataFrame({"x": rng.uniform(0, 6, n), "id": code}, index=100 + np.arange(n))
+    rows["y"] = 30 + 5 * (np.sin(rows["x"]) + rng.normal(size=groups)[code] + rng.normal(0, 0.5, n))
+    rows["w"], rows["s"] = rng.choice([0, 0.5, 1, 2], n), rng.uniform(2, 4, n)
+    rows["count"] = rng.poisson(np.exp(0.5 + rows["x"] / 4))
+    return rows
+
+
+SMALL, LONG = _table(20, 4), _table(520, 260)
+
+
+def fitted(formula, rows=SMALL, family="gaussian", draws=500, seed=1, **options):
+    return gpf.fit(
+        formula, rows, family, chains=2, draws=draws, seed=seed, progress=False, **options
+    )
+
+
+def exact_scores(rows, y, noise, folds, weights):
+    """Of y ~ x + (1 | id) with the priors `FIXED`: each fold by conditioning one large normal."""
+    x, group = (rows["x"] - rows["x"].mean()).to_numpy(), rows["id"].to_numpy()
+    prior = 50**2 + 2**2 * np.outer(x, x) + 4**2 * (group[:, None] == group)
+    scores = np.zeros(len(rows))
+    for at in np.flatnonzero(weights)[:20]:
+        kept = (folds != folds[at]) & (weights > 0)
+        total = prior[np.ix_(kept, kept)] + np.diag(noise[kept] ** 2 / weights[kept])
+        gain = np.linalg.solve(total, prior[kept, at])
+        mean, sd = gain @ y[kept], np.sqrt(prior[at, at] - gain @ prior[kept, at])
+        f, step = np.linspace(*(y[at] + noise[at] * np.array([-30, 30])), 4001, retstep=True)
+        logs = weights[at] * stats.norm.logpdf(y[at], f, noise[at]) + stats.norm.logpdf(f, mean, sd)
+        scores[at] = logsumexp(logs) + np.log(step)
+    return scores[:20]
+
+
+FIXED = {"Intercept": "normal(0, 50)", "b": "normal(0, 2)", "sd": "constant(4)"}
+
+
+@pytest.mark.parametrize("rows", [SMALL, LONG], ids=["dense", "by level"])
+@pytest.mark.parametrize("left", ["y", "y | weights(w)", "y | se(s) + weights(w)", "exp(y)"])
+def test_given_the_hyperparameters_the_scores_are_exact(rows, left, monkeypatch):
+    monkeypatch.setattr(densities, "_CHUNK_ENTRIES", 1)
+    family = "lognormal" if left == "exp(y)" else "gaussian"
+    priors = FIXED | ({} if "se" in left else {"sigma": "constant(3)"})
+    fit = fitted(f"{left} ~ x + (1 | id)", rows, family, priors=priors, draws=5)
+    assert bool(choose_layout(fit._fitted.design, len(rows)).own) == (rows is LONG)
+    y, ones = rows["y"].to_numpy(), np.ones(len(rows))
+    noise = rows["s"].to_numpy() if "se" in left else 3 * ones
+    weights = rows["w"].to_numpy() if "weights" in left else ones
+    jacobian = -y[:20] * (family == "lognormal")
+    for score in (fit.loo(), fit.kfold(3), fit.kfold(3, group="id")):
+        folds = np.arange(len(rows)) if score._folds is None else score._folds
+        expected = exact_scores(rows, y, noise, folds, weights) + jacobian
+        np.testing.assert_allclose(score.pointwise[:20], expected, atol=1e-6)
+
+
+@few_draws
+@pytest.mark.parametrize(
+    ("formula", "rows", "family", "priors"),
+    [
+        ("y ~ gp(x, k=8, c=1.5, bounds=(0, 6))", SMALL, "gaussian", {"sdgp": "normal(0, 6)"}),
+        ("y | weights(w) ~ x + (1 | id)", SMALL, "gaussian", {"sd": "normal(0, 6)"}),
+        ("y ~ x + (1 | id)", LONG, "gaussian", {}),
+        ("count ~ x", SMALL, "poisson", {}),
+    ],
+    ids=["collapsed", "weights", "by level", "poisson"],
+)
+def test_loo_agrees_with_refitting_without_the_row(formula, rows, family, priors):
+    fit = fitted(formula, rows, family, priors=priors)
+    pointwise, same_priors = fit.loo().pointwise, fit.model.priors["prior"].to_dict()
+    for label in (pointwise.idxmin(), pointwise[pointwise < 0].index[0]):
+        refit = fitted(formula, rows.drop(label), family, 800, priors=same_priors)
+        draws = refit.log_likelihood(rows.loc[[label]])
+        assert pointwise[label] == pytest.approx(logsumexp(draws) - np.log(draws.size), abs=0.2)
+
+
+@pytest.fixture(scope="module")
+def counts():
+    return fitted("count ~ x", family="poisson")
+
+
+def test_loo_agrees_with_arviz_and_with_as_many_folds_as_rows(counts):
+    ours, theirs = counts.loo(), import_arviz().loo(counts.to_arviz(), pointwise=True)
+    pointwise = theirs.loo_i if hasattr(theirs, "loo_i") else theirs.elpd_i
+    np.testing.assert_allclose(ours.pointwise, pointwise, atol=0.01)
+    np.testing.assert_allclose(ours.pareto_k, theirs.pareto_k, atol=0.1)
+    assert ours.se == pytest.approx(theirs.se, rel=0.01)
+    assert ours.elpd == pytest.approx(ours.pointwise.sum())
+    assert ours.pointwise.index.equals(SMALL.index)
+    assert f"{ours.elpd:.1f}" in repr(ours) and "Pareto k" in ours._repr_html_()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The sampler had trouble")
+        refitted = counts.kfold(len(SMALL))
+    assert refitted.elpd == pytest.approx(ours.elpd, abs=0.4)
+    assert refitted.pareto_k is None and "20-fold" in repr(refitted)
+
+
+@pytest.mark.parametrize("efficiency", [1.0, 0.3])
+def test_smoothing_finds_the_shape_of_a_pareto_tail(efficiency):
+    shapes = np.array([0.2, 0.5, 0.9])
+    ratios = -shapes[:, None] * np.log((np.arange(4000) + 0.5) / 4000)
+    weights, k = smooth(np.vstack([ratios, np.zeros(4000)]), efficiency)
+    np.testing.assert_allclose(k, [*shapes, 0], atol=0.05)
+    np.testing.assert_allclose(np.exp(weights).sum(axis=1), 1)
+    assert (np.diff(weights) <= 0).all()
+
+
+def test_an_influential_row_warns_once_at_the_callers_line():
+    fit = fitted("count ~ x", SMALL.assign(count=[200, *SMALL["count"][1:]]), "poisson")
+    with pytest.warns(gpf.ModelWarning, match=r"index 100.*kfold") as caught:
+        assert fit.loo().pareto_k[100] > 0.7
+        assert "kfold" in repr(fit.loo())
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_a_leverage_that_rounds_to_one_is_reported():
+    rows = SMALL.assign(alone=1.0 * (SMALL.index == 103))
+    fit = fitted("y ~ 0 + alone", rows, priors={"b": "normal(0, 1e7)", "sigma": "constant(3)"})
+    with pytest.warns(gpf.ModelWarning, match=r"1 row \(index 103\)"):
+        assert np.isfinite(fit.loo().elpd)
+
+
+def test_large_models_use_fewer_draws(monkeypatch):
+    fit = fitted("y ~ x + (1 | id)", LONG, draws=150)
+    full = fit.loo()
+    monkeypatch.setattr(densities, "_MOST_MULTIPLICATIONS", 1)
+    thin = gpf.Fit(fit.model, fit._fitted).loo()
+    assert 0 < abs(thin.elpd - full.elpd) < 1
+
+
+def test_folds_are_even_keep_groups_whole_and_depend_on_the_rows_alone():
+    as_factor, as_number = (gpf.Model(f, LONG)._source.rows for f in ("y ~ (1 | id)", "y ~ id"))
+    assert np.ptp(np.bincount(assign_folds(as_factor, 7, None))) == 1
+    folds = assign_folds(as_factor, 7, "id")
+    assert np.ptp(np.bincount(folds)) == 2
+    assert (pd.Series(folds).groupby(LONG["id"].to_numpy()).nunique() == 1).all()
+    assert (folds == assign_folds(as_number, 7, "id")).all()
+    assert assign_folds(as_factor, 1000, "id").max() == 259
+
+
+@pytest.fixture(scope="module")
+def curves():
+    model = gpf.Model("count ~ gp(x, k=5, c=1.5) + (1 | id)", SMALL, "poisson")
+    return model.sample(chains=1, cores=1, draws=100, seed=1, progress=False)
+
+
+@few_draws
+def test_threads_and_processes_give_the_same_numbers(curves):
+    expected = curves.kfold(2, "id").pointwise
+    assert np.isfinite(expected).all()
+    processes = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+    for executor in (ThreadPoolExecutor(2), processes):
+        with executor:
+            assert curves.kfold(2, "id", executor).pointwise.equals(expected)
+
+
+@few_draws
+def test_a_dask_client_gives_the_same_numbers(curves):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    with (
+        distributed.LocalCluster(n_workers=1, processes=False, **local) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        found = curves.kfold(2, executor=client.get_executor())
+        with pytest.raises(gpf.Error, match="get_executor"):
+            curves.kfold(2, executor=client)
+    assert found.pointwise.equals(curves.kfold(2).pointwise)
+
+
+def test_troubled_folds_warn_once(curves):
+    with pytest.warns(gpf.ModelWarning, match="trouble in 2 of 2 folds") as caught:
+        curves.kfold(2)
+    assert len(caught) == 1
+
+
+@few_draws
+@pytest.mark.parametrize("family", ["cumulative", "categorical"])
+def test_a_fold_may_hold_all_of_a_class(family):
+    rows = SMALL.assign(grade=[3, *np.resize([1, 2], 19)])
+    assert np.isfinite(fitted("grade ~ x", rows, family, draws=50).kfold(2).elpd)
+
+
+def test_what_cannot_be_cross_validated(counts):
+    for k in (1, 21, 2.5):
+        with pytest.raises(gpf.Error, match="k must be a whole number from 2 to 20"):
+            counts.kfold(k)
+    with pytest.raises(gpf.DataError, match=r"'id' is not one.*holds.*'x'"):
+        counts.kfold(group="id")
+    prior = fitted("y ~ x", prior_only=True)
+    for method in (prior.loo, prior.kfold):
+        with pytest.raises(gpf.Error, match="prior_only"):
+            method()
+
+
+@few_draws
+def test_compare_ranks_and_pairs_the_rows(counts):
+    flat = fitted("count ~ 1", family="negbinomial", seed=2)
+    table = gpf.compare({"flat": flat, "slope": counts.loo()})
+    assert list(table.index) == ["slope", "flat"]
+    gaps = flat.loo().pointwise - counts.loo().pointwise
+    expected = {
+        "elpd": [counts.loo().elpd, flat.loo().elpd],
+        "se": [counts.loo().se, flat.loo().se],
+        "elpd_diff": [0, gaps.sum()],
+        "se_diff": [0, np.sqrt(20) * gaps.std(ddof=0)],
+    }
+    pd.testing.assert_frame_equal(table, pd.DataFrame(expected, table.index))
+    assert len(gpf.compare({"flat": flat.kfold(2), "slope": counts.kfold(2)})) == 2
+
+
+def quick(left, family="gaussian", rows=SMALL):
+    extra = {"late": rows["y"] > 35, "n": 30, "m": 40, "one": 1, "bit": rows["y"] // 30}
+    return fitted(f"{left} ~ 1", rows.assign(**extra), family, draws=30)
+
+
+@few_draws
+@pytest.mark.parametrize(
+    ("first", "second", "message"),
+    [
+        (["y"], ["y", "gaussian", SMALL[1:]], "different rows, 20 and 19"),
+        (["y"], ["y", "gaussian", SMALL[::-1]], "another order"),
+        (["y"], ["y", "gaussian", SMALL.assign(y=SMALL["y"] + 1)], "different values"),
+        (["y"], ["log(y)"], r"y and log\(y\)"),
+        (["y"], ["y | weights(w)"], "different weights"),
+        (["y"], ["y | cens(late)"], "different censoring"),
+        (["count"], ["count", "poisson"], "density"),
+        (["count | trials(n)", "binomial"], ["count | trials(m)", "binomial"], "trials"),
+        (["y"], ["y", "lognormal"], None),
+        (["y | se(s)"], ["y | weights(one)", "student"], None),
+        (["late", "bernoulli"], ["late", "categorical"], None),
+        (["bit", "bernoulli"], ["bit | trials(one)", "binomial"], None),
+    ],
+)
+def test_compare_needs_the_same_rows_and_response(first, second, message):
+    fits = {"a": quick(*first), "b": quick(*second)}
+    if message is None:
+        assert len(gpf.compare(fits)) == 2
+    else:
+        with pytest.raises(gpf.DataError, match=f"'a' and 'b' cannot be compared.*{message}"):
+            gpf.compare(fits)
+
+
+@few_draws
+def test_compare_refuses_other_mistakes(counts):
+    two = counts.kfold(2)
+    mistakes = {
+        "takes a dict": [counts, counts],
+        "at least two": {"a": counts},
+        "'b' is a Model": {"a": counts, "b": counts.model},
+        "the other by kfold": {"a": counts, "b": two},
+        "different folds": {"a": counts.kfold(3), "b": two},
+    }
+    for message, fits in mistakes.items():
+        with pytest.raises(gpf.Error, match=message):
+            gpf.compare(fits)
