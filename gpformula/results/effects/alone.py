@@ -36,7 +36,7 @@ def _multipliers(design: Design, term: Term) -> dict[str, bool]:
         k for kernel in block.kernels if not isinstance(kernel, Multiplier) for k in kernel.keys
     ]
     inputs = {name for key in others for name in design.inputs[key].numbers}
-    found = {}
+    found: dict[str, bool] = {}
     for feature in (design.inputs[key] for key in keys):
         ones = Rows(dict.fromkeys(feature.numbers, np.ones(1)), {}, {}, pd.RangeIndex(1))
         try:
@@ -50,8 +50,8 @@ def _multipliers(design: Design, term: Term) -> dict[str, bool]:
 def _one_period(spread: Spread, term: Term, whole: Dimension) -> Dimension:
     """A term that only repeats is shown once."""
     design, name = spread.predictors.design, whole.name
-    kernel, *more = [*truncated_kernels(design, [term])] or [None]
-    if more or not isinstance(kernel, Periodic) or whole.coded:
+    kernels = list(truncated_kernels(design, [term]))
+    if len(kernels) != 1 or not isinstance(kernel := kernels[0], Periodic) or whole.coded:
         return whole
     if kernel.inputs[0] not in (name, f"`{name}`"):
         return whole

@@ -7,9 +7,10 @@ from gpformula.errors import Error
 from gpformula.results.effects.evaluation import summarised, with_classes
 from gpformula.results.effects.panel import Panel
 from gpformula.results.effects.predictors import columns_read
-from gpformula.results.effects.question import Conditions, Names, Question, Setting
+from gpformula.results.effects.question import Conditions, Names, Question
 from gpformula.results.effects.result import Effects
 from gpformula.results.effects.scope import left_out
+from gpformula.results.effects.setting import Setting
 from gpformula.results.fitted import Fitted
 
 

@@ -8,8 +8,9 @@ from gpformula.arrays import Array
 from gpformula.columns import TimeColumn
 from gpformula.errors import Error
 from gpformula.results.effects.evaluation import summarised, with_classes
-from gpformula.results.effects.question import Conditions, Names, Question, Setting
+from gpformula.results.effects.question import Conditions, Names, Question
 from gpformula.results.effects.result import Effects
+from gpformula.results.effects.setting import Setting
 from gpformula.results.fitted import Fitted
 
 # No difference is taken along the imaginary step, so it can be far below rounding error.

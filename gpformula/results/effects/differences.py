@@ -9,8 +9,9 @@ from gpformula.arrays import Array
 from gpformula.errors import DataError, Error
 from gpformula.results.effects.evaluation import summarised, with_classes
 from gpformula.results.effects.panel import Dimension
-from gpformula.results.effects.question import Conditions, Names, Question, Setting
+from gpformula.results.effects.question import Conditions, Names, Question
 from gpformula.results.effects.result import Effects
+from gpformula.results.effects.setting import Setting
 from gpformula.results.effects.spacing import FEW
 from gpformula.results.fitted import Fitted
 

@@ -12,7 +12,7 @@ from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.design.groupings import Grouping
 from gpformula.errors import DataError, listing
-from gpformula.results.effects.panel import Dimension, value_text
+from gpformula.results.effects.panel import Dimension, abridged, value_text
 from gpformula.results.effects.predictors import Predictors, atoms_of, columns_read
 from gpformula.results.effects.spacing import box_limits
 from gpformula.results.terms import Term
@@ -35,9 +35,11 @@ class Grid:
         others = {name: x for name, x in self.shown.items() if name not in varied}
         fixed = {name: value_text(x[0]) for name, x in others.items() if x.nunique() == 1}
         values = ", ".join(f"{name} = {text}" for name, text in fixed.items())
-        matched = ", ".join(name for name in others if name not in fixed)
-        sentences = [values and f"Held fixed: {values}.", matched and f"Each at its own {matched}."]
-        return [each for each in sentences if each]
+        return [f"Held fixed: {values}."] * bool(values) + [
+            f"{name} is matched to each level: {abridged([*map(value_text, x.unique())])}."
+            for name, x in others.items()
+            if name not in fixed
+        ]
 
 
 def _held_level(predictors: Predictors, name: str, codes: Mapping[str, Array], size: int) -> Array:

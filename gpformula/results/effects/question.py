@@ -1,35 +1,19 @@
 """What conditional effects, slopes and contrasts share: a kind, its terms, and conditions."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from gpformula.arrays import Array
-from gpformula.errors import Error, listing
-from gpformula.families import Response
+from gpformula.errors import Error
 from gpformula.inference.settings import share
-from gpformula.results.effects.dimensions import Spread
-from gpformula.results.effects.grid import build_grid
-from gpformula.results.effects.observed import observed
-from gpformula.results.effects.panel import Observed, Panel
-from gpformula.results.effects.predictors import Predictors, columns_read
-from gpformula.results.effects.scope import left_out
+from gpformula.results.effects.predictors import Predictors
 from gpformula.results.fitted import Fitted
 from gpformula.results.kinds import Kind
-from gpformula.results.latent import Latent
 from gpformula.results.terms import choose_terms
 
 Conditions = Mapping[str, Any] | None
 Names = Iterable[str] | None
-
-_MOST_NAMED = 4
-
-
-def _named(title: str, names: Sequence[str]) -> list[str]:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return [f"{title}: {', '.join(names[:_MOST_NAMED])}{more}."] if names else []
 
 
 class Question:
@@ -76,100 +60,3 @@ class Question:
         if likelihood.per_class:
             return f"P({response})"
         return f"P({response} = {likelihood.classes[-1]})" if likelihood.classes else response
-
-
-class Setting:
-    """One effect's terms and grid. `axes` and `others` are as in `Spread.dimensions`."""
-
-    def __init__(
-        self,
-        question: Question,
-        axes: Sequence[str],
-        others: Sequence[str] = (),
-        given: Mapping[str, Sequence[Any]] | None = None,
-    ) -> None:
-        self.question, self.kind, predictors = question, question.kind, question.predictors
-        given = question.given if given is None else given
-        self.left_out = left_out(predictors, question.terms, [*axes, *others, *given])
-        terms = [term for term in question.terms if term.name not in self.left_out]
-        self.latent, self.spread = Latent(question.fitted, terms), Spread(predictors, terms, given)
-        rest = [name for name in given if name not in (*axes, *others)]
-        several = [name for name in rest if len(given[name]) > 1]
-        self._fixed = [self.spread.discrete(name) for name in rest if name not in several]
-        self._parts = dict(self.kind.outcome.parts)
-        trials = self._parts.get("trials")
-        self._one_trial = trials is not None and not given.keys() & set(trials.numbers)
-        if self._one_trial:
-            del self._parts["trials"]
-        extra = [name for part in self._parts.values() for name in part.numbers]
-        dimensions = self.spread.dimensions(axes, [*others, *several])
-        self.grid = build_grid(predictors, terms, dimensions, self._fixed, extra)
-        self.latent.check(self.grid.rows)
-        self.response = self._response()
-        self._rng = np.random.default_rng(question.fitted.posterior.settings.seed)
-
-    def _response(self) -> Response:
-        design, rows = self.question.design, self.grid.rows
-        known = design.outcome.only(*self._parts).checked(rows, design.likelihood)
-        return Response(None, np.ones(len(rows)), se=known.se) if self._one_trial else known
-
-    def require(self, name: str) -> None:
-        """Refuses a column that acts only through terms that were left out."""
-        if name in columns_read(self.latent.terms):
-            return
-        for term in self.question.terms:
-            if name in columns_read([term]):
-                raise Error(
-                    f"{name} acts only through terms such as {term.name}, which is left out unless "
-                    f"{listing(self.left_out[term.name])} is asked for, in by= or conditions=."
-                )
-
-    def values(self, eta: dict[str, Array], which: Array | slice) -> Array:
-        """Draws of the kind from those of the predictors, at the grid's rows `which`."""
-        draws = self.kind.draws(eta, self.response.take(which), self.latent.scalars, self._rng)
-        return self.kind.for_table(draws)
-
-    def draws(self, which: Array | slice) -> Array:
-        return self.values(self.latent.eta(self.grid.rows.take(which)), which)
-
-    def _observed_response(self) -> Array | str:
-        design, kind = self.question.design, self.kind.name
-        likelihood = design.likelihood
-        direct = likelihood.family.name in ("gaussian", "student") and (
-            kind == "mu" or (kind == "linear" and likelihood.link == "identity")
-        )
-        if likelihood.per_class:
-            return "the curves are per class"
-        if kind not in ("mean", "response") and not direct:
-            return f"kind={kind!r} is not on the response's scale"
-        seen = design.outcome.evaluate(self.question.predictors.rows)
-        if seen.trials is None or self.response.trials is None:
-            return seen.values
-        if np.ptp(self.response.trials):
-            return "the curves differ in their trials"
-        return (
-            seen.values / np.where(seen.trials > 0, seen.trials, np.nan) * self.response.trials[0]
-        )
-
-    def observed(self, reason: str | None = None) -> Observed:
-        y = reason or self._observed_response()
-        return observed(self.question.predictors, self.grid.dimensions, self._fixed, y)
-
-    def panel(self, effect: str, summary: dict[str, Array], observed: Observed) -> Panel:
-        grid, question = self.grid, self.question
-        notes = (
-            *grid.held(),
-            *["Per trial (trials = 1)."] * self._one_trial,
-            *_named("Left out", [*question.excluded, *self.left_out]),
-        )
-        return Panel(
-            effect,
-            question.quantity,
-            grid.dimensions,
-            grid.places,
-            grid.shown,
-            summary,
-            question.prob,
-            notes,
-            observed,
-        )

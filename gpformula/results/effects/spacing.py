@@ -16,8 +16,9 @@ from gpformula.results.effects.predictors import Predictors, atoms_of
 from gpformula.results.terms import Term
 
 FEW = 5
-_FEW_WHOLE = 4  # times the least number of points
-_PER_HALF_WAVE = 4
+# Every whole number is taken while they are at most this many times the least number of points.
+_FEW_WHOLE = 4
+_PER_HALF_WAVE = 6
 
 
 def truncated_kernels(design: Design, terms: Sequence[Term]) -> Iterator[Truncated]:
@@ -33,7 +34,8 @@ def box_limits(design: Design, terms: Sequence[Term]) -> Iterator[tuple[str, flo
             axes = zip(kernel.inputs, kernel.centre, kernel.half_range, kernel.seen, strict=True)
             for key, centre, half, (low, high) in axes:
                 widened = 2 * half > (high - low) * (1 + 1e-6)
-                yield key, min(centre - half, low), max(centre + half, high), widened
+                reach = half * (1 + 1e-12)
+                yield key, min(centre - reach, low), max(centre + reach, high), widened
 
 
 def _rows(name: str, x: Array) -> Rows:
@@ -71,7 +73,7 @@ def extent(predictors: Predictors, terms: Sequence[Term], name: str) -> tuple[fl
             middle = (inside + outside) / 2
             inside, outside = (middle, outside) if allowed(middle) else (inside, middle)
         tidy = round(inside, 9 - int(np.log10(abs(step))))
-        return tidy if abs(tidy) > 0 or allowed(tidy) else inside
+        return tidy if allowed(tidy) else inside
 
     return furthest(low, low - high), furthest(high, high - low)
 

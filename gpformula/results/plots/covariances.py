@@ -64,6 +64,7 @@ def _overlay(ax: Axes, transects: list[_Transect]) -> None:
         ax.plot(share, each.exact, color=colour, linestyle="--", linewidth=1)
     labels = [f"{each.title}; {each.along} to {each.distance[-1]:.4g}" for each in transects]
     add_legend(ax, handles, labels, "approximate (solid), exact (dashed)", loc="upper right")
+    ax.set_ylim(top=1.2 + 0.13 * len(transects))
     dress(ax, "Distance, as a share of the longest shown", _QUANTITY)
 
 

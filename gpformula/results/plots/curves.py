@@ -63,7 +63,9 @@ def _draw_one(
     x = coordinates(along.shown)[places]
     if band:
         ax.fill_between(x, lower, upper, color=colour, alpha=0.22, linewidth=0, zorder=2)
-    width = 0.3 if len(x) > 2_000 else 1.6 if band else 0.8
+    # A curve that turns hundreds of times is a solid block at the usual width.
+    dense = np.count_nonzero(np.diff(np.diff(estimate) > 0)) > 200
+    width = 0.15 if dense else 1.6 if band else 0.8
     return ax.plot(x, estimate, color=colour, linewidth=width, zorder=3)[0]
 
 

@@ -16,7 +16,8 @@ _ALONE = (6.0, 4.0)
 
 def _rows(layouts: Sequence[Layout]) -> list[list[Layout]]:
     """Left to right, as text wraps. Four small ones make a square."""
-    limit = 9.0 if len(layouts) == 4 else _WIDTH
+    square = len(layouts) == 4 and len({each.size() for each in layouts}) == 1
+    limit = 2 * layouts[0].size()[0] if square and layouts[0].size()[0] < _WIDTH / 2 else _WIDTH
     rows: list[list[Layout]] = []
     for layout in layouts:
         fits = rows and sum(each.size()[0] for each in (*rows[-1], layout)) <= limit

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 from functools import partial
 from io import BytesIO
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -57,9 +57,9 @@ class Plot(Figure):
             return
         from matplotlib import pyplot
 
-        if self.canvas.manager is None:
-            adopt: Any = lambda *_, **__: self  # noqa: E731
-            pyplot.figure(FigureClass=adopt)
+        if not pyplot.fignum_exists(getattr(self.canvas.manager, "num", 0)):
+            # pyplot gives a window to whatever figure its `FigureClass` returns.
+            pyplot.figure(FigureClass=cast(Any, lambda *_, **__: self))
         pyplot.show()
 
 
@@ -67,15 +67,22 @@ def new_figure(width: float, height: float) -> Figure:
     """In a notebook it is shown when the cell ends, unless the cell has shown it."""
     figure = Plot(figsize=(width, height), layout="constrained")
     FigureCanvasAgg(figure)
+
+    def show_if_unseen() -> None:
+        if figure.axes and not figure._shown:
+            _display(figure)
+
     if shell := _notebook():
-        _after_cell(shell, lambda: figure._shown or not figure.axes or _display(figure))
+        _after_cell(shell, show_if_unseen)
     return figure
 
 
 def _display_unless_queued(figure: Figure) -> None:
     """The inline backend shows pyplot's figures when the cell ends, so its result need not."""
     pyplot = sys.modules["matplotlib.pyplot"]
-    queued = pyplot.isinteractive() and pyplot.fignum_exists(getattr(figure, "number", None))
+    queued = pyplot.isinteractive() and pyplot.fignum_exists(
+        getattr(figure.canvas.manager, "num", 0)
+    )
     if not (queued and _notebook().displayhook.is_active):
         hook = vars(figure).pop("_ipython_display_")
         try:

@@ -1,7 +1,7 @@
 """The ways to lay out one effect: on one axes, as small multiples, or as maps."""
 
 from math import ceil
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -24,10 +24,14 @@ from gpformula.results.plots.style import (
 )
 from gpformula.results.plots.surfaces import add_colour_bar, draw_surface, near_data
 
-MOST_MULTIPLES = 48
+_MOST_MULTIPLES = 48
 _MOST_OVERLAID = 200
 _MOST_MAPS = 8
-_MARGIN = 0.9
+_MOST_INSIDE = 4
+_MARGIN, _LEGEND = 0.9, 1.6
+_BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0)}
+_HEADING = {"x": 0.01, "ha": "left", **NOTE}
+_BLANK = "Blank far from the data."
 
 
 class Layout(Protocol):
@@ -55,16 +59,19 @@ class Overlay:
 
     def __init__(self, panel: Panel, points: bool) -> None:
         self._panel, self._points = panel, points
+        # Class probabilities leave no corner free, and among points a legend would pass for more.
+        roomy = panel.dimensions[0].continuous and "class" not in panel.keys
+        self._crowded = len(np.unique(panel.places[:, 1:], axis=0)) > (_MOST_INSIDE if roomy else 1)
 
     def size(self) -> tuple[float, float]:
         along = self._panel.dimensions[0]
         wide = len(along) > (1_000 if along.continuous else 24)
-        return (9.0, 3.8) if wide else (4.2, 3.3)
+        return (9.0, 3.8) if wide else (6.4, 3.6) if self._crowded else (4.2, 3.3)
 
     def draw(self, figure: FigureBase, inches: float) -> None:
-        self.draw_on(figure.subplots(), inches - _MARGIN)
+        self.draw_on(figure.subplots(), inches - _MARGIN - _LEGEND * self._crowded, self._crowded)
 
-    def draw_on(self, ax: Axes, inches: float) -> None:
+    def draw_on(self, ax: Axes, inches: float, legend_beside: bool = False) -> None:
         panel, axes = self._panel, range(1, len(self._panel.dimensions))
         series, total = split(panel, axes, _MOST_OVERLAID)
         handles = draw_curves(ax, panel, series, self._points, inches)
@@ -74,7 +81,8 @@ class Overlay:
         if not few:
             more.append(f"One colour per {title}.")
         elif axes:
-            add_legend(ax, handles, [each.label for each in series], title, loc="best")
+            place = _BESIDE if legend_beside else {"loc": "best"}
+            add_legend(ax, handles, [each.label for each in series], title, **place)
         bands = few or not panel.dimensions[0].continuous
         add_note(ax, _notes(panel, self._points, more, bands), inches)
 
@@ -85,7 +93,7 @@ class Multiples:
     def __init__(self, panel: Panel, points: bool, coloured: list[int]) -> None:
         self._panel, self._points, self._coloured = panel, points, coloured
         self._apart = [axis for axis in range(1, len(panel.dimensions)) if axis not in coloured]
-        self._cells, self._total = split(panel, self._apart, MOST_MULTIPLES)
+        self._cells, self._total = split(panel, self._apart, _MOST_MULTIPLES)
         count = len(self._cells)
         self._columns = count if count <= 4 else min(ceil(count**0.5), 6)
         self._rows = ceil(count / self._columns)
@@ -117,11 +125,6 @@ class Multiples:
         if not more and len(self._cells) > 9:
             more = [f"By {title}."]
         figure.suptitle(wrapped(_notes(panel, self._points, more), inches), **_HEADING)
-
-
-_BESIDE = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0)}
-_HEADING = {"x": 0.01, "ha": "left", **NOTE}
-_BLANK = "Blank far from the data."
 
 
 class Maps:

@@ -68,8 +68,16 @@ def _with_traces(fitted: Fitted, labels: list[str]) -> Figure:
         right.tick_params(labelsize=8)
     if 1 < len(lines := grid[0, 1].lines) <= len(COLOURS):
         names = [f"chain {at}" for at in range(len(lines))]
-        above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "borderpad": 0}
-        add_legend(grid[0, 1], lines, names, ncols=min(len(lines), 4), **above)
+        add_legend(
+            grid[0, 1],
+            lines,
+            names,
+            ncols=min(len(lines), 4),
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            borderaxespad=0,
+            borderpad=0,
+        )
     return figure
 
 

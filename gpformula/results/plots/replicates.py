@@ -1,6 +1,7 @@
 """The response against replicates of it: densities, bars, or survival curves."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -28,8 +29,8 @@ from gpformula.results.prediction import thinned
 from gpformula.results.terms import choose_terms
 
 _MOST_BARS = 40
-_FAINT = {"color": COLOURS[5], "alpha": 0.35, "linewidth": 0.7}
-_BOLD = {"color": "black", "linewidth": 1.6}
+_FAINT: dict[str, Any] = {"color": COLOURS[5], "alpha": 0.35, "linewidth": 0.7}
+_BOLD: dict[str, Any] = {"color": "black", "linewidth": 1.6}
 
 
 def _replicates(fitted: Fitted, response: Response, ndraws: int, seed: int) -> list[Array]:
@@ -112,7 +113,7 @@ def plot_replicates(fitted: Fitted, ndraws: int, seed: int | None, ax: object) -
     axes = new_figure(6.0, 4.0).subplots() if ax is None else given_axes(ax)[0]
     labels = ["observed", f"{len(replicates)} replicates"]
     if response.cens is not None and response.cens.any():
-        handles, quantity = _survival(axes, y, response.cens, replicates), "Share beyond"
+        handles, quantity = _survival(axes, y, response.cens, replicates), "Survival probability"
         labels[0] = "observed (Kaplan-Meier)"
         if np.ptp(response.cens) == 2:
             notes.append("Left-censored rows are left out of the observed curve.")

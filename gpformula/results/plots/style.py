@@ -25,7 +25,9 @@ _LABEL_LETTERS = 36
 
 
 def wrapped(sentences: Sequence[str], inches: float) -> str:
-    return fill(" ".join(sentences), max(int(inches * _NOTE_LETTERS_PER_INCH), 20))
+    """With no line broken inside "name = value"."""
+    text = " ".join(sentences).replace(" = ", "\0=\0").replace("% ", "%\0")
+    return fill(text, max(int(inches * _NOTE_LETTERS_PER_INCH), 20)).replace("\0", " ")
 
 
 def width_of(ax: Axes) -> float:

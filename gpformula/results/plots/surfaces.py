@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm
 from matplotlib.ticker import MaxNLocator
 from scipy.spatial import KDTree
 
@@ -17,7 +18,8 @@ from gpformula.results.plots.series import Series
 from gpformula.results.plots.style import PLAIN, coordinates, format_dates, short
 
 # As shares of the axes: the least reach of a data point, and its reach in nearest-neighbour gaps.
-_LEAST_REACH, _GAPS = 0.04, 2.5
+_LEAST_REACH, _GAPS = 0.05, 4
+_STEPS = (1, 1.5, 2, 3, 5, 7)
 
 
 def _floats(values: pd.Index) -> Array:
@@ -50,7 +52,13 @@ def colour_scale(panel: Panel, column: str, near: Array) -> dict[str, Any]:
     if panel.signed and column == "estimate":
         high = max(-low, high)
         low, colours = -high, "RdBu_r"
-    return {"levels": MaxNLocator(14).tick_values(low, high), "cmap": colours}
+    levels: Any = MaxNLocator(14, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+    if column == "sd" and 0 < 5 * low < high < 1e4 * low:
+        # The sd soars at the edge of the data, which would leave the rest one colour.
+        steps = np.outer(10.0 ** np.arange(np.log10(low) // 1, np.log10(high) + 1), _STEPS).ravel()
+        levels = steps[np.searchsorted(steps, low, "right") - 1 : np.searchsorted(steps, high) + 1]
+        return {"levels": levels, "cmap": colours, "norm": BoundaryNorm(levels, 256)}
+    return {"levels": levels, "cmap": colours}
 
 
 def draw_surface(
