@@ -57,7 +57,11 @@ def quick_fit(formula, data, family="gaussian", **options):
 
 @cache
 def fitted(formula, family="gaussian", **options):
-    """Formulas for other parameters follow a semicolon."""
+    """Formulas for other parameters follow a semicolon.
+
+    Draws from the prior exercise a kernel as well as any others, and need no pilot.
+    """
+    options["prior_only"] = family == "gaussian" and "gp(" in formula and formula != PLAIN
     return quick_fit(formula.split(";"), table(), family, data2={"A": KIN}, **options)
 
 

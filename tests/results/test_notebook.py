@@ -10,7 +10,8 @@ import sys, warnings
 import numpy as np, pandas as pd, gpformula as gpf
 warnings.simplefilter("ignore", gpf.ModelWarning)
 x = np.linspace(0, 1, 40)
-data = pd.DataFrame({"y": np.random.default_rng(1).normal(x), "x": x, "<b>g": ["<i>", "<script>$a$"] * 20})
+y = np.random.default_rng(1).normal(x)
+data = pd.DataFrame({"y": y, "x": x, "<b>g": ["<i>", "<script>$a$"] * 20})
 model = gpf.Model("y ~ gp(x, k=4, c=2) + `<b>g`", data)
 fit = model.sample(chains=1, warmup=100, draws=50, seed=1, progress=False)
 effects = fit.conditional_effects("x")

@@ -82,7 +82,7 @@ def test_classes_get_a_colour_and_levels_an_axes():
 
 
 def test_a_surface_has_colour_bars_and_is_blank_far_from_the_data():
-    fit = quick_fit("y ~ gp(x, z, k=3, c=2)", table().assign(z=table()["x"] + table()["v"] / 5))
+    fit = quick_fit("y ~ x * z", table().assign(z=table()["x"] + table()["v"] / 5))
     effects = fit.conditional_effects("x:z")
     figure = effects.plot(points=True)
     assert [ax.get_ylabel() for ax in figure.axes] == ["z", "z", "y", "Posterior sd"]
@@ -164,7 +164,10 @@ def test_covariances_agree_only_for_a_large_enough_basis():
     def gap(k):
         priors = {"lscale": "constant(0.3)"}
         (ax,) = (
-            quick_fit(f"y ~ gp(x, k={k}, c=2)", table(), priors=priors).diagnostics().plot().axes
+            quick_fit(f"y ~ gp(x, k={k}, c=2)", table(), priors=priors, prior_only=True)
+            .diagnostics()
+            .plot()
+            .axes
         )
         (distance, exact), (_, approximate) = (line.get_data() for line in ax.lines)
         np.testing.assert_allclose(exact, np.exp(-((distance / 0.3) ** 2) / 2))

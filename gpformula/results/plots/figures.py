@@ -83,7 +83,8 @@ def _display_unless_queued(figure: Figure) -> None:
     queued = pyplot.isinteractive() and pyplot.fignum_exists(
         getattr(figure.canvas.manager, "num", 0)
     )
-    if not (queued and _notebook().displayhook.is_active):
+    # A kernel's display hook holds a message only while it shows a cell's result.
+    if not (queued and getattr(_notebook().displayhook, "msg", None)):
         hook = vars(figure).pop("_ipython_display_")
         try:
             _display(figure)
