@@ -47,8 +47,8 @@ def _affordable_draws(fitted: Fitted, marginal: Marginal, rows: int) -> int:
         return 1
     layout, own = marginal.statistics.layout, marginal.statistics.own
     wide = layout.shared_width + len(layout.zero_sum)
-    per_row = 500 + wide**2 + 4 * own.shape[1] * (layout.own_width + wide)
-    # Each pattern of levels costs a round of small operations.
+    # The constants stand for the many small operations on each row and each pattern of levels.
+    per_row = 5e3 + wide**2 + 4 * own.shape[1] * (layout.own_width + wide)
     cost = layout.cost + rows * per_row + 2e5 * len(own)
     wanted = int(np.clip(_MOST_MULTIPLICATIONS / cost, _LEAST_DRAWS, _AMPLE_DRAWS))
     return min(wanted, fitted.posterior.count)
