@@ -14,6 +14,8 @@ from gpformula.kernels import Values
 
 # A prior that lies this many times above or below the data's own scale is a mistake.
 _FAR = 1e12
+# The quantiles of a prior as vague as gamma(0.001, 0.001) would otherwise be zero or infinite.
+_REACH = 1e30
 
 
 @dataclass(frozen=True)
@@ -38,9 +40,11 @@ class Hyper:
         if self.prior.is_constant:
             return np.full(np.shape(share), self.start)
         law = self.prior.distribution
-        low, high = law.cdf(self.scale.data(np.array([self.lower, self.upper])))
-        value = self.scale.internal(law.ppf(low + (high - low) * np.asarray(share)))
-        return np.clip(value, self.lower, self.upper)
+        with np.errstate(divide="ignore", over="ignore"):
+            low, high = law.cdf(self.scale.data(np.array([self.lower, self.upper])))
+            value = self.scale.internal(law.ppf(low + (high - low) * np.asarray(share)))
+        lower = max(self.lower, -_REACH) if self.lower else 1 / _REACH
+        return np.clip(value, lower, min(self.upper, _REACH))
 
     def constrain(self, free: Array, lower: Array | float) -> tuple[Array, Array]:
         """The value and the log Jacobian, by Stan's own transforms."""

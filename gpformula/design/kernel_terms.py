@@ -33,6 +33,7 @@ from gpformula.kernels import (
 MOST_UNSHARED_LEVELS = 100
 MOST_STUDENT_LEVELS = 2_000
 MOST_SLOPES = 200
+_FAR = 1e30
 
 
 def _flattened(factors: Sequence[tree.Factor]) -> Iterator[tuple[tree.Factor, bool]]:
@@ -80,8 +81,11 @@ def _declare(
         for name, level in zip(block.names_of(lscale.name), levels, strict=True):
             wanted = keys("lscale", of if len(lscales) > 1 else None, level)
             hyper = draft.hyper(name, wanted, lscale.default, lscale.unit, start=middle)
-            if hyper.start == 0:
-                raise PriorError(f"{hyper.label} must be positive; it cannot be {hyper.prior}.")
+            if not 1 / _FAR < hyper.start < _FAR:
+                raise PriorError(
+                    f"{hyper.label} must be positive and within a factor of {_FAR:g} of "
+                    f"{lscale.unit:g}, in the data's units; it cannot be {hyper.prior}."
+                )
     correlated = [kernel for kernel in block.kernels if isinstance(kernel, CompoundSymmetry)]
     for kernel in correlated:
         bounds = (-1 / (kernel.levels - 1), 1.0)

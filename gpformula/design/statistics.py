@@ -138,7 +138,7 @@ def reduce_sums(layout: Layout, sums: Sums, find_patterns: bool) -> Statistics:
     pattern = witnesses = np.arange(layout.levels)
     rows = np.zeros((1, 0, layout.shared_width + 1))
     if own_width:
-        if find_patterns and layout.even:
+        if find_patterns and layout.even and layout.levels > 1:
             pattern, witnesses = _patterns(sums.own[:, :, :-1])
             sums.own[:, :, :-1] = sums.own[witnesses[pattern], :, :-1]  # so that pivots agree
         rows = _reduced_rows(sums.own, layout.rows * len(layout.design.predictors))

@@ -118,7 +118,10 @@ class Truncated(Kernel):
 
     @abstractmethod
     def generous(self, short: Array, long: Array, effort: float) -> Self:
-        """A basis with room to spare for length-scales between `short` and `long`, per axis."""
+        """A basis with room to spare for length-scales between `short` and `long`, per axis.
+
+        However short they are, a small enough `effort` gives a small basis.
+        """
 
     @abstractmethod
     def shortest(self) -> Array:

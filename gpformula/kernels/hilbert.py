@@ -14,6 +14,7 @@ from gpformula.kernels.spectra import Spectrum
 SMALLEST_C = 1.2
 LARGEST_C = 40.0
 _SURVEY_K = {1: 256, 2: 30, 3: 12, 4: 7}
+_MOST_K = {1: 10_000, 2: 4_000, 3: 2_000, 4: 1_500}
 
 
 def _sines(angle: Array, k: int) -> Array:
@@ -112,11 +113,11 @@ class Hilbert(Truncated):
     def generous(self, short: Array, long: Array, effort: float) -> Self:
         # Every spare function on one axis is paid for on all the others.
         spare = effort * (1.0, 0.7, 0.6, 0.55)[len(self.k) - 1]
-        margin = max(4 * min(spare, 1.0) ** 0.75, 0.5)
+        margin = max(self.spectrum.room * spare**0.75, 0.5)
         c = np.clip(1 + margin * long / self._extent, SMALLEST_C, LARGEST_C)
         top = spare * self.spectrum.reach / short
-        k = np.maximum(top * 2 * c * self._extent / np.pi, 2)
-        return replace(self, auto_k=True).resized(k, c)
+        k = np.minimum(top * 2 * c * self._extent / np.pi, effort * _MOST_K[len(self.k)])
+        return replace(self, auto_k=True).resized(np.maximum(k, 2), c)
 
     def shortest(self) -> Array:
         return 1.3 * self.boundary / self.k

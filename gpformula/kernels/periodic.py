@@ -9,6 +9,8 @@ from scipy.special import ive
 from gpformula.arrays import Array
 from gpformula.kernels.base import Features, Reference, StanExpression, Truncated, Values, fragment
 
+_MOST_K = 5_000
+
 
 @dataclass(frozen=True, kw_only=True)
 class Periodic(Truncated):
@@ -52,7 +54,7 @@ class Periodic(Truncated):
         return self.resized([max(3, 48 * effort)])
 
     def generous(self, short: Array, long: Array, effort: float) -> Self:
-        return self.resized(effort * (4 + 7 / short))
+        return self.resized(effort * np.minimum(4 + 7 / short, _MOST_K))
 
     def shortest(self) -> Array:
         return np.array([2 / self.k[0]])

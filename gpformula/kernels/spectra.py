@@ -17,6 +17,11 @@ class Spectrum(ABC):
     def reach(self) -> float:
         """A frequency past which even informative data rarely see anything."""
 
+    @property
+    def room(self) -> float:
+        """A distance from the boundary at which a fit no longer feels it."""
+        return 4.0
+
     @abstractmethod
     def correlation(self, distance: Array) -> Array: ...
 
@@ -63,6 +68,10 @@ class Matern(Spectrum):
     @property
     def reach(self) -> float:
         return {0.5: 120.0, 1.5: 36.0, 2.5: 20.0}[self.nu]
+
+    @property
+    def room(self) -> float:
+        return 1 + self.nu * 1.2
 
     def correlation(self, distance: Array) -> Array:
         r = np.sqrt(2 * self.nu) * np.abs(distance)

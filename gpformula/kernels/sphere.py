@@ -13,6 +13,7 @@ from gpformula.kernels.spectra import Spectrum
 EARTH_RADIUS_KM = 6371.0088
 # The normalising sum runs term by term to this degree, and as an integral from there on.
 _SUMMED = 256
+_MOST_K = 1_000
 
 
 def _harmonics(lon: Array, lat: Array, top: int) -> Array:
@@ -83,7 +84,7 @@ class Sphere(Truncated):
         return self.resized([max(3, 28 * effort)])
 
     def generous(self, short: Array, long: Array, effort: float) -> Self:
-        return self.resized(2 + 0.8 * effort * self.spectrum.reach / short)
+        return self.resized(2 + effort * np.minimum(0.8 * self.spectrum.reach / short, _MOST_K))
 
     def shortest(self) -> Array:
         return np.array([2 / self.k[0]])

@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 import gpformula as gpf
+from gpformula.design.layout import check_size
+from gpformula.inference.generous import affordable
 from tests.exact import MATRICES, table
 
 pytestmark = pytest.mark.filterwarnings("ignore:This fit should not be trusted")
@@ -112,6 +114,25 @@ def test_limits_come_before_any_large_allocation(terms):
         tracemalloc.stop()
 
 
+@pytest.mark.parametrize(
+    "terms",
+    [
+        *("gp(x)", "gp(x, by=id, k=5, c=2)", "gp(x, u)", "gp(x, u, z, v)", "gp(x):gp(u):gp(z)"),
+        *('gp(x, cov="periodic", period=3)', 'gp(lon, lat, domain="sphere")'),
+    ],
+)
+def test_a_length_scale_out_of_reach_never_makes_a_huge_basis(terms):
+    design = gpf.Model(f"y ~ {terms}", ROWS)._design
+
+    def propose(site, effort):
+        lscales = np.full(len(design.sites[site].k), 1e-12)
+        return design.sites[site].generous(lscales, lscales, effort)
+
+    sized, limited = affordable(design, len(ROWS), 1.0, propose)
+    check_size(sized, len(ROWS))
+    assert limited
+
+
 def test_the_intercept_alone():
     found, n = fit_of("y ~ 1", ROWS).summary(), len(ROWS)
     expected = [ROWS["y"].mean(), ROWS["y"].std()]
@@ -183,6 +204,19 @@ def test_no_noise_is_refused_with_a_cure_that_works():
 def test_vague_priors(vague):
     priors = {"sigma": vague, "sdgp": vague, "b": "normal(0, 1e6)", "Intercept": "normal(0, 1e6)"}
     assert_recovers(fit_of(f"y ~ g + {F}", ROWS, priors=priors), TRUTH, 0.25)
+
+
+@pytest.mark.parametrize("vague", ["inv_gamma(0.001, 0.001)", "gamma(0.001, 0.001)"])
+def test_a_vague_prior_on_the_length_scale(vague):
+    assert_recovers(fit_of(f"y ~ g + {F}", ROWS, priors={"lscale": vague}), TRUTH, 0.25)
+    prior = fit_of(f"y ~ {F}", ROWS, priors={"lscale": vague, "sdgp": vague}, prior_only=True)
+    assert np.isfinite(prior.predict()).all(axis=None)
+
+
+@pytest.mark.parametrize("prior_only", [False, True])
+def test_an_automatic_k_under_a_huge_c_is_refused(prior_only):
+    with pytest.raises(gpf.DataError, match=r"limit.*gp\(x\)"):
+        fit_of("y ~ gp(x, c=1e9)", ROWS, prior_only=prior_only)
 
 
 def test_numeric_codes_in_by_warn():

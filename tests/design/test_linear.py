@@ -35,12 +35,6 @@ def test_as_in_formulaic(terms):
     fit = prior_fit(model_of(f"y ~ {terms}", ROWS))
     matrix = formulaic.model_matrix(terms, ROWS)
     labels = list(matrix.columns)
-    ours = fit.draws().columns.drop("sigma")
-    if "(" in terms:  # a call's arguments are printed in their canonical form
-        assert [label.rpartition(")")[2] for label in ours] == [
-            x.rpartition(")")[2] for x in labels
-        ]
-        labels = list(ours)
     assert_same_columns(fit, labels, [matrix, matrix.model_spec.get_model_matrix(NEW)])
 
 

@@ -124,6 +124,7 @@ def test_a_key_reaches_only_the_level_that_it_spells(level, twin):
         ({"sigma": "constant(-1)"}, "sigma"),
         ({"sigma": "constant(0)"}, r"sigma .* cannot be constant\(0\)"),
         ({"lscale": "constant(0)"}, "must be positive"),
+        ({"lscale": "constant(1e-200)"}, "must be positive and within"),
         ({"sigma": "uniform(-2, -1)"}, "no mass"),
         ({"lscale": "lognormal(1000, 1)"}, "data's units"),
         ({"lscale": "lognormal(-1000, 1)"}, "data's units"),
