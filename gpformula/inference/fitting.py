@@ -16,7 +16,7 @@ from gpformula.inference.transport import plan_transport
 from gpformula.inference.weight_draws import draw_weights, prior_weights, with_explicit
 
 _STEPS_PER_DRAW = 8
-_MANY_MINUTES = 300.0
+_MANY_MINUTES = 200.0
 _MOST_REFITS = 2
 
 
@@ -84,6 +84,7 @@ def fit_basis(basis: Basis, settings: Settings) -> tuple[Basis, Posterior]:
             break
         basis = larger
         notes.append(
-            "The posterior reached length-scales that the first basis did not hold, so it was enlarged and the model refitted."
+            "The posterior reached length-scales that the first basis did not hold, so it was "
+            "enlarged and the model refitted."
         )
     return basis, replace(posterior, notes=(*dict.fromkeys(notes), *posterior.notes))

@@ -127,7 +127,7 @@ def find_reference(design: Design, source: Source) -> Reference:
     def propose(site: Site, effort: float) -> Truncated:
         points = [mode.point for mode in pilot.modes] + pilot.ends[site]
         short, long = lscale_range(design, site, points)
-        return design.sites[site].generous(short, long, effort * boosts[site])
+        return design.sites[site].generous(short / boosts[site], long, effort)
 
     for round_ in range(_MOST_ROUNDS):
         wanted, limited = affordable(design, source.n, budget, propose)

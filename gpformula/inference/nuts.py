@@ -20,7 +20,9 @@ _SHORT_WARMUP = 120  # Stan keeps the metric it is given only below 150 iteratio
 _ADAPTIVE_WARMUP = 150
 _MOST_DENSE_FIXED = 250
 _MOST_DENSE_ADAPTED = 20
-_MOST_SECONDS_TO_REPEAT = 100
+_CAREFUL_WARMUP = 500
+# The target acceptance rate of each repeat, and the nominal seconds up to which a run is repeated.
+_REPEATS = ((0.97, 100), (0.995, 15))
 
 
 def _starts(
@@ -70,10 +72,10 @@ def _defaults(pilot: Pilot, program: Program) -> tuple[int, float]:
     """The warm-up and the target acceptance rate."""
     if program.strategy == "latent":
         return 600, 0.95
-    cheap = _gradient_seconds(pilot, program) < 3e-4
     if program.noise:
-        return (_SHORT_WARMUP if len(_metric(pilot, program, 0).shape) == 2 else 300), 0.85
-    return (250 if cheap or pilot.design.space.mixings else _SHORT_WARMUP), 0.8
+        return _SHORT_WARMUP, 0.9
+    adapt = _gradient_seconds(pilot, program) < 2e-4 or pilot.design.space.mixings
+    return (250 if adapt else _SHORT_WARMUP), 0.85
 
 
 def _run(pilot: Pilot, program: Program, settings: Settings, rng: np.random.Generator) -> Chains:
@@ -109,7 +111,7 @@ def _trouble(pilot: Pilot, chains: Chains, settings: Settings) -> str | None:
 
 
 def nuts(pilot: Pilot, program: Program, asked: Settings, rng: np.random.Generator) -> Posterior:
-    """A short warm-up that proves too short is followed by one careful run, if that is cheap."""
+    """A quick run that proves too rough is repeated with more care, if that is cheap."""
     warmup, target_accept = _defaults(pilot, program)
     settings = replace(
         asked,
@@ -117,13 +119,14 @@ def nuts(pilot: Pilot, program: Program, asked: Settings, rng: np.random.Generat
         target_accept=asked.target_accept or target_accept,
     )
     chains, notes = _run(pilot, program, settings, rng), []
-    seconds = chains.stats["n_steps"].sum() * _gradient_seconds(pilot, program)
-    if asked.target_accept is None and seconds < _MOST_SECONDS_TO_REPEAT:
-        if trouble := _trouble(pilot, chains, settings):
-            longer = 600 if asked.warmup is None else asked.warmup
-            settings = replace(settings, warmup=longer, target_accept=0.98)
-            chains = _run(pilot, program, settings, rng)
-            notes.append(f"A first run had {trouble}, and was repeated with target_accept=0.98.")
+    for careful, most_seconds in _REPEATS if asked.target_accept is None else ():
+        seconds = chains.stats["n_steps"].sum() * _gradient_seconds(pilot, program)
+        if seconds > most_seconds or not (trouble := _trouble(pilot, chains, settings)):
+            break
+        longer = _CAREFUL_WARMUP if asked.warmup is None else asked.warmup
+        settings = replace(settings, warmup=longer, target_accept=careful)
+        chains = _run(pilot, program, settings, rng)
+        notes.append(f"A run had {trouble}, and was repeated with target_accept={careful}.")
     drawn = {name: x.reshape(settings.total, *x.shape[2:]) for name, x in chains.variables.items()}
     weights = drawn.pop("w", None)
     values = {h.name: np.full(settings.total, h.start) for h in pilot.design.space.hypers} | drawn

@@ -7,9 +7,10 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.design import Design, Site
+from gpformula.design.layout import check_size
 from gpformula.inference.generous import Reference, affordable, kept_weights
 from gpformula.inference.modes import lscale_names
-from gpformula.inference.stability import Trial, points_to_hold, short_tail
+from gpformula.inference.stability import Trial, long_tail, points_to_hold, short_tail
 from gpformula.kernels import SMALLEST_C, Truncated
 
 _K_SHARES = np.geomspace(0.02, 1, 48)
@@ -34,6 +35,8 @@ class _Standard:
             (point, max(trial.evidence(point), negligible - pilot.design.space.evaluate(point)[1]))
             for point in short_tail(pilot, site)
         ]
+        far = (point for point in long_tail(pilot, site) if pilot.marginal.densities(point[None]) > negligible)
+        self._floors = [(point, trial.evidence(point)) for point in far]
 
     def _errors(self, trial: Trial, kept: Array | None) -> Iterator[float]:
         level = 0.0
@@ -44,6 +47,8 @@ class _Standard:
             yield abs(curve.evidence - standard.evidence - level) / _MOST_EVIDENCE_TILT
         for point, ceiling in self._ceilings:
             yield (trial.evidence(point, kept) - level - ceiling) / (2 * _MOST_EVIDENCE_TILT)
+        for point, floor in self._floors:
+            yield (floor + level - trial.evidence(point, kept)) / (2 * _MOST_EVIDENCE_TILT)
 
     def error(self, trial: Trial, kept: Array | None = None, enough: float = np.inf) -> float:
         """1 is just acceptable. Points after the first get twice the room.
@@ -81,9 +86,9 @@ class Sizer:
         settled = [site for site in self.needed if site not in reference.unsettled]
         for done, site in enumerate(settled, start=1):
             self._cut_frequencies(site, _K_ALLOWANCE * (done / len(settled)) ** 0.5)
-        for done, site in enumerate(settled, start=1):
-            if self.needed[site].bounded:
-                self._cut_margin(site, _K_ALLOWANCE + (1 - _K_ALLOWANCE) * done / len(settled))
+        bounded = [site for site, kernel in self.needed.items() if kernel.bounded]
+        for done, site in enumerate(bounded, start=1):
+            self._cut_margin(site, _K_ALLOWANCE + (1 - _K_ALLOWANCE) * done / len(bounded))
 
     def _cut_frequencies(self, site: Site, allowed: float) -> None:
         def passes(kernel: Truncated) -> bool:
@@ -137,4 +142,6 @@ def size_for_prior(design: Design, rows: int) -> Design:
         c = generous.c if asked.auto_c else asked.c
         return asked.resized(generous.frequency * c if asked.auto_k else asked.k, c)
 
-    return affordable(design, rows, 1.0, propose)[0]
+    sized = affordable(design, rows, 1.0, propose)[0]
+    check_size(sized, rows)
+    return sized

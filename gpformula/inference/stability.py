@@ -143,3 +143,13 @@ def short_tail(pilot: Pilot, site: Site) -> list[Array]:
         )
         for by in ((1.6, 2.5, 4.0) if hypers and _affordable(pilot) else ())
     ]
+
+
+def long_tail(pilot: Pilot, site: Site) -> list[Array]:
+    """Far along the ridge of longer length-scales, where a close boundary would make a cliff."""
+    design, mode, kernel = pilot.design, pilot.modes[0], pilot.design.sites[site]
+    at = design.space.position.get(kernel.lscales[0])
+    # With several inputs, the room for it would multiply the basis.
+    if at is None or len(kernel.inputs) > 1 or not _affordable(pilot):
+        return []
+    return [mode.point + 2.5 * mode.covariance[at] / mode.covariance[at, at] ** 0.5]
