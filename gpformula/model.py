@@ -1,0 +1,225 @@
+"""The whole way from a formula to a fit."""
+
+import copy
+import os
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import pandas as pd
+
+from gpformula.compiler import Program
+from gpformula.design import build_design
+from gpformula.errors import warn
+from gpformula.families import Family
+from gpformula.formula import parse
+from gpformula.inference.basis import Basis, Verdict, settle_basis
+from gpformula.inference.engines import choose_engine
+from gpformula.inference.fitting import choose_program, draw_prior, fit_basis
+from gpformula.inference.pilot import run_pilot
+from gpformula.inference.settings import Settings, fresh_seed
+from gpformula.inference.sizing import size_for_prior
+from gpformula.inference.threads import single_threaded_blas
+from gpformula.results import storage
+from gpformula.results.fit import Fit
+from gpformula.results.fitted import Fitted
+from gpformula.results.report import Report, model_facts
+
+
+class Model:
+    """A formula bound to data, with its priors. Making one runs no sampler.
+
+    Parameters
+    ----------
+    formula : str or list of str
+        Later entries of a list model other parameters of the family, as in "sigma ~ gp(x)".
+    data : table
+        A pandas, Polars or Dask DataFrame, an Arrow table or a dict of columns. It is not changed.
+    family : str or Family
+        The distribution of the response.
+    link : str, optional
+        By default the family's own.
+    priors : dict, optional
+        From a label or a class to a Stan distribution or `constant(v)`, in the data's units.
+    data2 : dict, optional
+        The covariance matrices that `gr(g, cov=...)` names, as labelled DataFrames.
+    missing : {"drop", "raise"}
+        What to do with rows that lack a value the model uses.
+    """
+
+    # The verdicts on a basis that is final, as a loaded fit's is.
+    _settled: tuple[Verdict, ...] = ()
+
+    def __init__(
+        self,
+        formula: str | Sequence[str],
+        data: Any,
+        family: str | Family = "gaussian",
+        *,
+        link: str | None = None,
+        priors: Mapping[str, str] | None = None,
+        data2: Mapping[str, Any] | None = None,
+        missing: str = "drop",
+    ) -> None:
+        with single_threaded_blas():
+            self._design, self._source = build_design(
+                parse(formula), data, family, link, priors, data2, missing
+            )
+
+    @classmethod
+    def _of(cls, fitted: Fitted) -> Self:
+        model = cls.__new__(cls)
+        model._design, model._source, model._settled = fitted.design, fitted.source, fitted.verdicts
+        return model
+
+    @property
+    def priors(self) -> pd.DataFrame:
+        """By label: the `prior`, in the data's units, and its `source`, "default" or "user"."""
+        rows = self._design.priors
+        return pd.DataFrame(
+            {
+                "prior": [row.text for row in rows],
+                "source": ["user" if row.from_user else "default" for row in rows],
+            },
+            index=pd.Index([row.label for row in rows], name="label"),
+        )
+
+    @cached_property
+    def _basis(self) -> Basis:
+        with single_threaded_blas():
+            if not self._settled:
+                return settle_basis(self._design, self._source)
+            return Basis(
+                self._design,
+                run_pilot(self._design, self._source, explore=True),
+                None,
+                self._settled,
+            )
+
+    @cached_property
+    def _program(self) -> Program:
+        with single_threaded_blas():
+            return choose_program(self._basis.pilot)
+
+    @property
+    def stan_code(self) -> str:
+        """The Stan program, in internal units. The first use runs the pilot, but no sampler."""
+        return self._program.code
+
+    @property
+    def stan_data(self) -> dict[str, Any]:
+        """The data for `stan_code`."""
+        return copy.deepcopy(self._program.data)
+
+    def sample(
+        self,
+        *,
+        chains: int = 4,
+        cores: int | None = None,
+        draws: int = 1000,
+        warmup: int | None = None,
+        seed: int | None = None,
+        target_accept: float | None = None,
+        max_treedepth: int = 10,
+        method: str = "auto",
+        backend: str = "stanli",
+        prior_only: bool = False,
+        progress: bool = True,
+    ) -> Fit:
+        """Draw from the posterior. A fit whose diagnostics are not ok warns once.
+
+        Parameters
+        ----------
+        chains, draws : int
+            The number of chains, and of draws kept from each.
+        cores : int, optional
+            By default all. It does not change the draws.
+        warmup : int, optional
+            By default a few hundred iterations at most, since chains start from a pilot fit.
+        seed : int, optional
+            The same seed gives the same draws.
+        target_accept : float, optional
+            NUTS's target acceptance rate. If it is left out, a quick run that diverges or mixes
+            slowly is repeated with a higher one.
+        max_treedepth : int
+            NUTS takes at most 2 ** max_treedepth steps per draw.
+        method : {"auto", "nuts", "laplace"}
+            "laplace" is importance sampling around the hyperparameters' mode. "auto" is NUTS, but
+            for a Gaussian model too large for that it tries "laplace" first.
+        backend : {"stanli", "cmdstan"}
+            The Stan engine: the embedded one, or your own CmdStan.
+        prior_only : bool
+            Draw from the prior instead.
+        progress : bool
+            Whether to show a progress bar.
+        """
+        seed = fresh_seed() if seed is None else seed
+        settings = Settings(
+            chains,
+            cores,
+            draws,
+            warmup,
+            seed,
+            target_accept,
+            max_treedepth,
+            method,
+            backend,
+            bool(prior_only),
+            bool(progress),
+        )
+        choose_engine(backend).check()
+        with single_threaded_blas():
+            if prior_only:
+                design = size_for_prior(self._design, self._source.n)
+                return Fit(self, Fitted(design, self._source, draw_prior(design, settings)))
+            basis, posterior = fit_basis(self._basis, settings)
+            model = self
+            if basis is not self._basis:
+                model = copy.copy(self)
+                vars(model).pop("_program", None)
+                model._basis = basis
+            fit = Fit(model, Fitted(basis.pilot.design, self._source, posterior, basis.verdicts))
+            if problems := fit.diagnostics().problems:
+                warn("This fit should not be trusted yet. " + " ".join(problems))
+        return fit
+
+    def _report(self) -> Report:
+        report = Report(model_facts(self._design, self._source.n))
+        report.table("Priors", self.priors)
+        return report
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+
+def fit(
+    formula: str | Sequence[str],
+    data: Any,
+    family: str | Family = "gaussian",
+    *,
+    link: str | None = None,
+    priors: Mapping[str, str] | None = None,
+    data2: Mapping[str, Any] | None = None,
+    missing: str = "drop",
+    **sampling: Any,
+) -> Fit:
+    """Fit a model: `Model(...).sample(**sampling)`. Those two describe the arguments."""
+    model = Model(formula, data, family, link=link, priors=priors, data2=data2, missing=missing)
+    return model.sample(**sampling)
+
+
+def load(path: str | os.PathLike[str], *, family: Family | None = None) -> Fit:
+    """Open a fit written by `Fit.save`. No code in the file is run.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+    family : Family, optional
+        Needed if the fit used a family of your own, since a file holds no code.
+    """
+    fitted = storage.load(path, family)
+    return Fit(Model._of(fitted), fitted)

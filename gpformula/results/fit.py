@@ -1,0 +1,283 @@
+"""The public face of a fitted model."""
+
+import os
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from gpformula.arrays import Array
+from gpformula.results import comparison, effects, export, parameters, prediction, storage
+from gpformula.results.diagnostics import Diagnostics
+from gpformula.results.fitted import Fitted
+from gpformula.results.relevance import relevance_table
+from gpformula.results.report import Report, model_facts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from gpformula.model import Model
+
+
+class Fit:
+    """A fitted model, from `fit`, `Model.sample` or `load`. All it gives is in the data's units.
+
+    Attributes
+    ----------
+    model : Model
+        The model that produced the draws, with its basis as finally sized.
+    """
+
+    def __init__(self, model: "Model", fitted: Fitted) -> None:
+        self.model = model
+        self._fitted = fitted
+
+    @property
+    def method(self) -> str:
+        """What ran: "nuts", "laplace", or "exact" where independent draws needed no sampler."""
+        return self._fitted.posterior.method
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """Summarise every labelled parameter.
+
+        Parameters
+        ----------
+        prob : float
+            The mass of the central interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By label: `estimate` (the mean), `sd`, `lower`, `upper`, `r_hat`, `ess_bulk`, `ess_tail`.
+        """
+        return parameters.summary_table(self._fitted, prob)
+
+    def draws(self) -> pd.DataFrame:
+        """The draws, indexed by chain and draw, with a column per label."""
+        return parameters.draws_table(self._fitted)
+
+    def group_effects(self, prob: float = 0.95) -> pd.DataFrame:
+        """Each level of each varying term: `term`, `group`, `level`, and its estimate."""
+        return parameters.group_table(self._fitted, prob)
+
+    def predict(
+        self,
+        new: Any = None,
+        *,
+        kind: str = "mean",
+        terms: Iterable[str] | None = None,
+        exclude: Iterable[str] | None = None,
+        prob: float = 0.95,
+        new_levels: str = "raise",
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """Predict at rows.
+
+        Parameters
+        ----------
+        new : table, optional
+            By default the rows used in fitting. A row that lacks a value gives NaN.
+        kind : str
+            "mean" (the expected response), "linear" (on the link scale), "response" (a new
+            observation), or a parameter of the family, such as "sigma".
+        terms, exclude : list of str, optional
+            The terms to sum, or to leave out, before the inverse link.
+        prob : float
+            The mass of the central interval.
+        new_levels : {"raise", "sample"}
+            "sample" draws unseen groups of `(... | g)` and `by=g` from their prior.
+        seed : int, optional
+            For "response" and for new levels.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `estimate`, `sd`, `lower` and `upper` under the index of `new`. For `cumulative` and
+            `categorical` each row is repeated per class, with a `class` column.
+        """
+        return prediction.Prediction(
+            self._fitted, new, kind, terms, exclude, new_levels, seed
+        ).table(prob)
+
+    def predict_draws(
+        self,
+        new: Any = None,
+        *,
+        kind: str = "mean",
+        terms: Iterable[str] | None = None,
+        exclude: Iterable[str] | None = None,
+        new_levels: str = "raise",
+        seed: int | None = None,
+        ndraws: int | None = None,
+    ) -> Array:
+        """The draws behind `predict`, as draws × rows.
+
+        For `cumulative` and `categorical` they are draws × rows × classes, or class codes from 0
+        for `kind="response"`. `ndraws` takes that many, evenly spread over the chains.
+        """
+        return prediction.Prediction(
+            self._fitted, new, kind, terms, exclude, new_levels, seed, ndraws
+        ).draws()
+
+    def log_likelihood(self, new: Any = None) -> Array:
+        """Each row's log likelihood, times any weight, as draws × rows."""
+        return prediction.log_likelihood(self._fitted, new)
+
+    def conditional_effects(
+        self,
+        x: str | None = None,
+        by: str | None = None,
+        *,
+        conditions: Mapping[str, Any] | None = None,
+        kind: str = "mean",
+        exclude: Iterable[str] | None = None,
+        prob: float = 0.95,
+    ) -> effects.Effects:
+        """Predict along one or two columns, with the others held fixed.
+
+        Parameters
+        ----------
+        x : str, optional
+            A column, or two as "age:sex"; two numeric ones give a surface. By default, every
+            effect in the model.
+        by : str, optional
+            A column that gives one curve per level.
+        conditions : dict, optional
+            Values for other columns, which otherwise stand at their mean or reference level.
+            Varying terms are left out unless their group is asked for, here or in `x` or `by`.
+        kind, exclude, prob
+            As in `predict`.
+        """
+        return effects.conditional_effects(self._fitted, x, by, conditions, kind, exclude, prob)
+
+    def components(self, intercept: bool = False, *, prob: float = 0.95) -> effects.Effects:
+        """Each term alone, on the link scale.
+
+        A GP's level is not identified apart from the intercept; `intercept=True` adds that to each.
+        """
+        return effects.components(self._fitted, intercept, prob)
+
+    def slopes(
+        self,
+        x: str,
+        by: str | None = None,
+        *,
+        conditions: Mapping[str, Any] | None = None,
+        kind: str = "mean",
+        exclude: Iterable[str] | None = None,
+        prob: float = 0.95,
+    ) -> effects.Effects:
+        """The derivative of `conditional_effects` in `x`: per unit of `x`, or per day."""
+        return effects.slopes(self._fitted, x, by, conditions, kind, exclude, prob)
+
+    def contrasts(
+        self,
+        g: str,
+        along: str | None = None,
+        *,
+        conditions: Mapping[str, Any] | None = None,
+        kind: str = "mean",
+        exclude: Iterable[str] | None = None,
+        prob: float = 0.95,
+    ) -> effects.Effects:
+        """Differences between the levels of `g`, draw by draw, along another column if given."""
+        return effects.contrasts(self._fitted, g, along, conditions, kind, exclude, prob)
+
+    @cached_property
+    def _diagnostics(self) -> Diagnostics:
+        return Diagnostics(self._fitted)
+
+    def diagnostics(self) -> Diagnostics:
+        """The checks of the sampler and of each basis."""
+        return self._diagnostics
+
+    def relevance(self, prob: float = 0.95) -> pd.DataFrame:
+        """Each term's share of the response's variance, and that of the `noise`."""
+        return relevance_table(self._fitted, prob)
+
+    def loo(self) -> comparison.CrossValidation:
+        """Leave-one-out cross-validation, by Pareto-smoothed importance sampling."""
+        return self._loo
+
+    @cached_property
+    def _loo(self) -> comparison.CrossValidation:
+        return comparison.loo(self._fitted)
+
+    def kfold(
+        self, k: int = 10, group: str | None = None, executor: Executor | None = None
+    ) -> comparison.CrossValidation:
+        """Cross-validation by refitting, on the same basis and priors.
+
+        Parameters
+        ----------
+        k : int
+            The number of folds.
+        group : str, optional
+            A column of the model whose levels are held out whole.
+        executor : concurrent.futures.Executor, optional
+            Runs the folds; for Dask pass `client.get_executor()`.
+        """
+        return comparison.kfold(self._fitted, k, group, executor)
+
+    def plot(self, labels: Iterable[str] | None = None) -> "Figure":
+        """Draw the density and the trace of each parameter, or of those in `labels`."""
+        from gpformula.results.plots import plot_parameters
+
+        return plot_parameters(self._fitted, labels)
+
+    def pp_check(
+        self, *, ndraws: int = 50, seed: int | None = None, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw the response against `ndraws` replicates of it, in a form that suits the family."""
+        from gpformula.results.plots import plot_replicates
+
+        return plot_replicates(self._fitted, ndraws, seed, ax)
+
+    def to_arviz(self) -> Any:
+        """The fit as the installed ArviZ's container: an InferenceData, or from 1.0 a DataTree."""
+        return export.to_arviz(self._fitted)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one file, which `load` opens without the original data."""
+        storage.save(self._fitted, path)
+
+    def _report(self) -> Report:
+        fitted, posterior = self._fitted, self._fitted.posterior
+        settings = posterior.settings
+        drawn = f"{posterior.count:,} independent draws"
+        if posterior.importance:
+            drawn = (
+                f"{posterior.count:,} draws, Pareto k {posterior.importance.pareto_k:.2f}, "
+                f"importance ESS {posterior.importance.ess:.0f}"
+            )
+        elif posterior.method == "nuts":
+            drawn = f"{settings.chains} chains of {settings.draws:,} draws after {settings.warmup:,} of warm-up"
+        method = f"{posterior.method} ({posterior.strategy}); {drawn}; seed {settings.seed}"
+        report = Report(model_facts(fitted.design, fitted.source.n) | {"Method": method})
+        report.table("Parameters, with 95% intervals", self.summary())
+        return self.diagnostics()._fill(report)
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+
+def compare(fits: Mapping[str, Fit | comparison.CrossValidation]) -> pd.DataFrame:
+    """Rank models of the same rows and response by their expected log predictive density.
+
+    Parameters
+    ----------
+    fits : dict
+        From a name to a `Fit`, which is scored by `loo`, or to a result of `loo` or `kfold`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Best first: `elpd`, `se`, and the difference from the best, `elpd_diff` and `se_diff`.
+    """
+    return comparison.compare(fits, lambda each: each.loo() if isinstance(each, Fit) else each)
