@@ -1,6 +1,7 @@
 """The default back end: Stan inside this process, through stanli."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -35,11 +36,15 @@ class StanliEngine:
         chains = len(run.inits)
         inits = [_start(model, run, chain) for chain in range(chains)]
         metric, inv_metric = common.stan_metric(run)
-        with _progress_to(common.Tally(advance)):
+        # stanli runs chains one by one in the calling thread, and crashes if that has no autodiff
+        # tape. Two at once get threads of their own, so a lone chain gets a discarded companion.
+        least = 1 if hasattr(_this_thread, "has_tape") else 2
+        inits += inits[: max(least - chains, 0)]
+        with _progress_to(common.Tally(advance), chains):
             try:
                 fit = model.sample(
-                    chains=chains,
-                    parallel_chains=min(run.cores, chains),
+                    chains=len(inits),
+                    parallel_chains=max(min(run.cores, chains), least),
                     seed=common.stan_seed(run),
                     warmup=run.warmup,
                     samples=run.draws,
@@ -56,15 +61,22 @@ class StanliEngine:
                 raise common.chain_failure(str(error)) from None
         # These are copies, so the variables that are not kept are freed with `fit`.
         variables = {
-            name: np.array(fit.draws(name), order="C") if name in fit else common.no_values(run)
+            name: np.array(fit.draws(name)[:chains], order="C")
+            if name in fit
+            else common.no_values(run)
             for name in run.keep
         }
-        return Chains(variables, common.sampler_stats(lambda name: fit[name].reshape(chains, -1)))
+        stats = common.sampler_stats(lambda name: fit[name].reshape(len(inits), -1)[:chains])
+        return Chains(variables, stats)
 
 
 def import_stanli() -> Any:
     try:
-        import stanli
+        with _loading:
+            first = "stanli" not in sys.modules
+            import stanli
+        if first:  # only the thread that loads the library gets a tape
+            _this_thread.has_tape = True
     except (ImportError, OSError) as error:
         raise SamplingError(
             f"The default back end, stanli, cannot be loaded here ({error}). Reinstall it with "
@@ -109,7 +121,7 @@ def _start(model: Any, run: Run, chain: int) -> Array:
 
 
 @contextmanager
-def _progress_to(tally: common.Tally) -> Iterator[None]:
+def _progress_to(tally: common.Tally, chains: int) -> Iterator[None]:
     """Count the progress that stanli would print from this thread, and drop its closing report.
 
     stanli has no progress callback. It prints through two functions of its module, always from
@@ -120,10 +132,15 @@ def _progress_to(tally: common.Tally) -> Iterator[None]:
         if not isinstance(stanli._print_sample_progress, _Diverted):
             stanli._print_sample_progress = _Diverted(
                 stanli._print_sample_progress,
-                lambda chain, iteration, *_: _this_thread.tally.reach(chain, iteration),
+                lambda *args: _this_thread.tally(*args),
             )
             stanli._print_sample_reports = _Diverted(stanli._print_sample_reports, lambda *_: None)
-    _this_thread.tally = tally
+
+    def reach(chain: int, iteration: int, *_: object) -> None:
+        if chain <= chains:
+            tally.reach(chain, iteration)
+
+    _this_thread.tally = reach
     try:
         yield
     finally:

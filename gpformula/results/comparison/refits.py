@@ -51,16 +51,10 @@ def _score_fold(design: Design, rows: Rows, settings: Settings, folds: Array, fo
 
 
 def _for_folds(settings: Settings, executor: Executor | None) -> Settings:
-    """At least two chains, two at a time under an executor, so that stanli starts its own threads.
-
-    It would run a lone chain in the executor's thread, which has no autodiff tape, and crash.
-    """
-    if settings.chains == 1:
-        settings = replace(settings, chains=2, draws=-(-settings.draws // 2))
     if (settings.target_accept or 1) <= _USUAL_TARGET_ACCEPT:
         # Left open, it lets a quick fold that diverges be repeated, as the fit would have been.
         settings = replace(settings, target_accept=None)
-    return replace(settings, progress=False, cores=settings.cores if executor is None else 2)
+    return replace(settings, progress=False, cores=settings.cores if executor is None else 1)
 
 
 def _run(
