@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,12 +34,20 @@ class Verdict:
     limited: bool
 
 
+class Strain(NamedTuple):
+    """A point in the posterior at which a kernel's automatic basis fails."""
+
+    site: Site
+    point: Array
+    moved: Movement
+
+
 def _is_automatic(kernel: Truncated) -> bool:
     return kernel.auto_k and (kernel.auto_c or not kernel.bounded)
 
 
 def _movement(reference: Reference, marginal: Marginal, modes: Sequence[Mode]) -> Movement:
-    """Each basis at its own mode. Modes of like height may swap rank, so the nearest pair counts."""
+    """Each basis at its own mode. Modes may swap rank, so the nearest pair counts."""
     trial = Trial(marginal, reference.probes)
     standards = [reference.trial.curve(mode.point) for mode in reference.pilot.modes]
     curves = [trial.curve(mode.point) for mode in modes]
@@ -48,7 +57,7 @@ def _movement(reference: Reference, marginal: Marginal, modes: Sequence[Mode]) -
 def _posterior_ends(design: Design, site: Site, points: Array) -> Iterator[Array]:
     """The mean of the draws whose length-scale is near its 10% quantile, and near its 90% one."""
     near = slice(len(points) // 20, 3 * len(points) // 20 + 1)
-    for axis in range(len(design.sites[site].k)):
+    for axis in design.sites[site].distinct_axes:
         positions = design.space.position
         at = [positions[name] for name in lscale_names(design, site, axis) if name in positions]
         for sign in (1, -1) if at else ():
@@ -64,7 +73,7 @@ class Basis:
     reference: Reference | None = None
     verdicts: tuple[Verdict, ...] = ()
 
-    def strained(self, points: Array) -> list[tuple[Array, Movement]]:
+    def strained(self, points: Array) -> list[Strain]:
         """Where, at the ends of each length-scale's draws `points`, an automatic basis fails."""
         design, reference = self.pilot.design, self.reference
         sites = [site for site, kernel in design.sites.items() if _is_automatic(kernel)]
@@ -75,16 +84,21 @@ class Basis:
             wide = design.resized({site: generous.design.sites[site] for site in sites})
             generous = Trial(reference.pilot.marginal_of(wide), reference.probes)
         trial = Trial(reference.pilot.marginal_of(design), reference.probes)
-        ends = [end for site in sites for end in _posterior_ends(design, site, points)]
-        moves = [(end, trial.curve(end).against(generous.curve(end))) for end in ends]
-        return [(end, moved) for end, moved in moves if moved.harmful]
+        strains = (
+            Strain(site, end, trial.curve(end).against(generous.curve(end)))
+            for site in sites
+            for end in _posterior_ends(design, site, points)
+        )
+        return [strain for strain in strains if strain.moved.harmful]
 
-    def condemned(self, moved: Movement) -> "Basis":
-        """With the automatic kernels marked as failing, since they cannot be enlarged further."""
-        failed = {"shift": moved.shift, "stretch": moved.stretch, "ok": False, "limited": True}
-        pairs = zip(self.pilot.design.sites.values(), self.verdicts, strict=True)
-        verdicts = (replace(v, **failed) if _is_automatic(kernel) else v for kernel, v in pairs)  # type: ignore[arg-type]
-        return replace(self, verdicts=tuple(verdicts))
+    def condemned(self, strains: Sequence[Strain]) -> "Basis":
+        """With these kernels marked as failing, since they cannot be enlarged enough."""
+        verdicts = dict(zip(self.pilot.design.sites, self.verdicts, strict=True))
+        for site, _, moved in sorted(strains, key=lambda strain: strain.moved.size):
+            verdicts[site] = replace(
+                verdicts[site], shift=moved.shift, stretch=moved.stretch, ok=False, limited=True
+            )
+        return replace(self, verdicts=tuple(verdicts.values()))
 
 
 def _blame(

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpformula.arrays import Array
 from gpformula.compiler import Program, collapsed_program, gradient_seconds, rowwise_program
 from gpformula.design import Design
 from gpformula.inference.basis import Basis, settle_basis
@@ -18,6 +19,8 @@ from gpformula.inference.weight_draws import draw_weights, prior_weights, with_e
 _STEPS_PER_DRAW = 8
 _MANY_MINUTES = 200.0
 _MOST_REFITS = 2
+_MOST_GROWTH = 4
+_CHEAP_SIZE = 500
 
 
 def choose_program(pilot: Pilot) -> Program:
@@ -67,24 +70,29 @@ def draw_prior(design: Design, settings: Settings) -> Posterior:
     return Posterior(values, weights, settings, "exact", "prior")
 
 
+def _enlarged(basis: Basis, points: list[Array]) -> Basis | None:
+    """A basis that holds at these points too, unless there is none of a like cost."""
+    larger = settle_basis(basis.asked, basis.pilot.source, basis, points)
+    old, new = basis.pilot.design, larger.pilot.design
+    worthwhile = new.sites != old.sites and new.size <= max(_MOST_GROWTH * old.size, _CHEAP_SIZE)
+    return larger if worthwhile else None
+
+
 def fit_basis(basis: Basis, settings: Settings) -> tuple[Basis, Posterior]:
     """Samples, and enlarges an automatic basis that the posterior itself then shows to be short."""
-    strained, notes = [], []
-    for remaining in reversed(range(_MOST_REFITS + 1)):
+    points: list[Array] = []
+    for refits in range(_MOST_REFITS + 1):
         posterior = draw_posterior(basis.pilot, settings)
-        failing = basis.strained(basis.pilot.design.space.point(posterior.values))
-        if not failing:
+        strains = basis.strained(basis.pilot.design.space.point(posterior.values))
+        if not strains:
             break
-        strained += [point for point, _ in failing]
-        larger = (
-            settle_basis(basis.asked, basis.pilot.source, basis, strained) if remaining else basis
-        )
-        if larger.pilot.design.sites == basis.pilot.design.sites:
-            basis = basis.condemned(max((moved for _, moved in failing), key=lambda m: m.size))
+        points += [strain.point for strain in strains]
+        if refits == _MOST_REFITS or (larger := _enlarged(basis, points)) is None:
+            basis = basis.condemned(strains)
             break
         basis = larger
-        notes.append(
-            "The posterior reached length-scales that the first basis did not hold, so it was "
-            "enlarged and the model refitted."
-        )
-    return basis, replace(posterior, notes=(*dict.fromkeys(notes), *posterior.notes))
+    note = (
+        "The posterior reached length-scales that the first basis did not hold, so it was "
+        "enlarged and the model refitted."
+    )
+    return basis, replace(posterior, notes=(note,) * bool(refits) + posterior.notes)

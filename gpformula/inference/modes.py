@@ -111,7 +111,7 @@ def lscale_ends(marginal: Marginal, mode: Mode, site: Site) -> Iterator[Array]:
     """
     design = marginal.design
     kernel = design.sites[site]
-    for axis in map(kernel.lscales.index, kernel.parameters):
+    for axis in kernel.distinct_axes:
         names = [name for name in lscale_names(design, site, axis) if name in design.space.position]
         positions = [design.space.position[name] for name in names]
         for sign in (-1, 1) if positions else ():
@@ -134,7 +134,7 @@ def _scans(marginal: Marginal, mode: Mode) -> Iterator[Array]:
     for site, kernel in design.sites.items():
         block = design.block_at(site)
         amplitudes = [name for name in block.names_of(block.amplitude) if name in space.position]
-        for axis in map(kernel.lscales.index, kernel.parameters):
+        for axis in kernel.distinct_axes:
             names = [name for name in lscale_names(design, site, axis) if name in space.position]
             if not names:
                 continue

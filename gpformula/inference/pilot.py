@@ -76,8 +76,8 @@ def _refuse_noiseless(design: Design, mode: Mode) -> None:
     if design.noise and design.space.values(mode.point)[design.noise] < LEAST_NOISE:
         least = 10 * LEAST_NOISE * design.space.by_name[design.noise].scale.unit
         raise DataError(
-            f"{design.outcome.text} has next to no noise: sigma is below {LEAST_NOISE:g} of its sd, "
-            "which floating point cannot resolve. To interpolate such data, fix the noise: "
+            f"{design.outcome.text} has next to no noise: sigma is below {LEAST_NOISE:g} of its "
+            "sd, which floating point cannot resolve. To interpolate such data, fix the noise: "
             f'priors={{"sigma": "constant({least:.1g})"}}.'
         )
 

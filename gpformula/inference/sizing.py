@@ -25,18 +25,21 @@ class _Standard:
     """The generous fit at the points where one kernel must hold, the best mode first."""
 
     def __init__(self, reference: Reference, site: Site, extra: Sequence[Array]) -> None:
-        pilot, trial = reference.pilot, reference.trial
+        pilot, trial, space = reference.pilot, reference.trial, reference.trial.design.space
         curves = ((point, trial.curve(point)) for point in (*points_to_hold(pilot, site), *extra))
         self._curves = [(point, curve) for point, curve in curves if np.isfinite(curve.evidence)]
         # In the tail, the most evidence that a basis may give: the generous one's, or else as
         # much as still leaves the point without posterior mass.
         negligible = pilot.modes[0].density - _NEGLIGIBLE_DENSITY
         self._ceilings = [
-            (point, max(trial.evidence(point), negligible - pilot.design.space.evaluate(point)[1]))
+            (point, max(trial.evidence(point), negligible - float(space.evaluate(point)[1])))
             for point in short_tail(pilot, site)
         ]
-        far = (point for point in long_tail(pilot, site) if pilot.marginal.densities(point[None]) > negligible)
-        self._floors = [(point, trial.evidence(point)) for point in far]
+        self._floors = [
+            (point, trial.evidence(point))
+            for point in long_tail(pilot, site)
+            if pilot.marginal.densities(point[None])[0] > negligible
+        ]
 
     def _errors(self, trial: Trial, kept: Array | None) -> Iterator[float]:
         level = 0.0

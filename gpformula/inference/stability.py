@@ -12,6 +12,9 @@ from gpformula.inference.modes import lscale_names
 from gpformula.inference.pilot import Pilot
 from gpformula.kernels import Hilbert
 
+MOST_SHIFT, MOST_STRETCH = 0.5, 0.2
+"""Past either of these, a basis is reported as a problem."""
+
 _MOST_ROWS = 1000
 _GRID_ROWS = 60
 _MOST_COST_FOR_ENDS = 3e9
@@ -31,7 +34,7 @@ class Movement:
 
     @property
     def harmful(self) -> bool:
-        return self.shift > 0.5 or self.stretch > 0.2
+        return self.shift > MOST_SHIFT or self.stretch > MOST_STRETCH
 
 
 @dataclass(frozen=True, eq=False)

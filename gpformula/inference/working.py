@@ -173,9 +173,9 @@ def newton(
     best, weights, eta = max(map(height, starts), key=lambda found: found[0])
     if not np.isfinite(best):
         raise SamplingError(
-            f"The {design.likelihood.describe()} likelihood is zero at the starting point. The link "
-            "may let the mean leave its range: try the family's default link, and check that the "
-            "priors are in the data's units."
+            f"The {design.likelihood.describe()} likelihood is zero at the starting point. The "
+            "link may let the mean leave its range: try the family's default link, and check that "
+            "the priors are in the data's units."
         )
     for remaining in reversed(range(steps)):
         working = rowwise.expand(eta, values)

@@ -105,6 +105,11 @@ class Truncated(Kernel):
         return (", ".join(self.inputs),)
 
     @property
+    def distinct_axes(self) -> tuple[int, ...]:
+        """The first axis of each length-scale."""
+        return tuple(map(self.lscales.index, self.parameters))
+
+    @property
     def frequency(self) -> Array:
         return np.divide(self.k, self.c)
 

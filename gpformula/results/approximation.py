@@ -7,8 +7,8 @@ import pandas as pd
 
 from gpformula.design import KernelBlock
 from gpformula.inference.basis import Verdict
-from gpformula.inference.generous import MOST_AUTOMATIC
 from gpformula.inference.marginal import pick
+from gpformula.inference.stability import MOST_SHIFT, MOST_STRETCH
 from gpformula.kernels import Truncated
 from gpformula.results.fitted import Fitted
 from gpformula.results.prediction import thinned
@@ -65,40 +65,30 @@ def approximation_table(fitted: Fitted) -> pd.DataFrame:
 
 
 def _shown(sizes: tuple[float, ...]) -> str:
-    texts = [f"{size:g}" for size in sizes]
+    texts = [f"{round(size, 2):g}" for size in sizes]
     return texts[0] if len(set(texts)) == 1 else f"({', '.join(texts)})"
 
 
 def _moves(verdict: Verdict) -> str:
-    if verdict.shift / 0.5 >= verdict.stretch / 0.2:
+    if verdict.shift / MOST_SHIFT >= verdict.stretch / MOST_STRETCH:
         return f"moves the curve by {verdict.shift:.1f} sd"
     return f"changes the curve's sd by {verdict.stretch:.0%}"
 
 
 def _problem(name: str, kernel: Truncated, verdict: Verdict) -> str:
-    short = {
-        letter: (needed, used)
-        for letter, needed, used in (
-            ("k", verdict.k_needed, kernel.k),
-            ("c", verdict.c_needed, kernel.c),
-        )
-        if np.less(used, needed).any()
-    }
-    given = [
-        letter
-        for letter, auto in (("k", kernel.auto_k), ("c", kernel.auto_c or not kernel.bounded))
-        if not auto
-    ]
+    sizes = {"k": (verdict.k_needed, kernel.k), "c": (verdict.c_needed, kernel.c)}
+    short = {letter: pair for letter, pair in sizes.items() if np.greater(*pair).any()}
+    given = ["k"] * (not kernel.auto_k) + ["c"] * (kernel.bounded and not kernel.auto_c)
     if verdict.limited:
-        return (
-            f"{name} has detail finer than its basis (k={_shown(kernel.k)}) holds: more frequencies "
-            f"{_moves(verdict).replace('moves', 'move').replace('changes', 'change')}, and a basis "
-            "generous enough to settle it would pass the size limit. Give a larger k, use fewer "
-            "inputs or a smoother cov, or read the term as the large-scale part alone."
+        cure = (
+            "a basis generous enough to settle it would pass the size limit. Give a larger k, "
+            "use fewer inputs, keep lscale from short values with a prior, or read the term as "
+            "the large-scale part alone."
         )
-    cure = f"leave {' and '.join(given)} out to have {'them' if given[1:] else 'it'} chosen."
-    if not short:
-        return f"{name} has an unstable basis (a generous one {_moves(verdict)}); {cure}"
+    else:
+        cure = f"leave {' and '.join(given)} out to have {'them' if given[1:] else 'it'} chosen."
+    if not (short and given):
+        return f"{name} has an unstable basis (k={_shown(kernel.k)} {_moves(verdict)}); {cure}"
     needs = " and ".join(f"{letter} >= {_shown(needed)}" for letter, (needed, _) in short.items())
     used = ", ".join(f"{letter}={_shown(size)}" for letter, (_, size) in short.items())
     return f"{name} needs {needs} ({used} {_moves(verdict)}); {cure}"
@@ -115,8 +105,8 @@ def basis_problems(fitted: Fitted) -> list[str]:
 
 def basis_notes(fitted: Fitted) -> list[str]:
     return [
-        f"The generous basis for {name} would pass the size limit (the cost of about "
-        f"{MOST_AUTOMATIC:,} weights), so it was tested against the largest one allowed."
+        f"A generous basis for {name} would pass the size limit, so its basis was tested "
+        "against the largest one allowed."
         for name, _, verdict in _judged(fitted)
         if verdict.ok and verdict.limited
     ]

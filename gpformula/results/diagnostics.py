@@ -56,7 +56,7 @@ def _chain_problems(fitted: Fitted, mixing: pd.DataFrame) -> Iterator[str]:
             f"biased. Set target_accept={higher:.4g}, or narrow the priors of sdgp and lscale."
         )
     if mixing[["r_hat", "ess_bulk", "ess_tail"]].isna().any(axis=None):
-        yield "R-hat and ESS cannot be estimated: the chains are too short, or stuck. Take more draws."
+        yield "The chains are too short, or too stuck, to estimate R-hat and ESS. Take more draws."
         return
     if (worst := mixing["r_hat"].max()) >= MOST_R_HAT:
         yield (

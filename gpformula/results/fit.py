@@ -51,7 +51,8 @@ class Fit:
         Returns
         -------
         pandas.DataFrame
-            By label: `estimate` (the mean), `sd`, `lower`, `upper`, `r_hat`, `ess_bulk`, `ess_tail`.
+            By label: `estimate` (the mean), `sd`, `lower`, `upper`, `r_hat`, `ess_bulk` and
+            `ess_tail`.
         """
         return parameters.summary_table(self._fitted, prob)
 
@@ -254,7 +255,9 @@ class Fit:
                 f"importance ESS {posterior.importance.ess:.0f}"
             )
         elif posterior.method == "nuts":
-            drawn = f"{settings.chains} chains of {settings.draws:,} draws after {settings.warmup:,} of warm-up"
+            drawn = (
+                f"{settings.chains} x {settings.draws:,} draws after {settings.warmup:,} of warm-up"
+            )
         method = f"{posterior.method} ({posterior.strategy}); {drawn}; seed {settings.seed}"
         report = Report(model_facts(fitted.design, fitted.source.n) | {"Method": method})
         report.table("Parameters, with 95% intervals", self.summary())
