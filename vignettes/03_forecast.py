@@ -1,0 +1,96 @@
+# %% [markdown]
+# # A seasonal series: what will the next six months look like?
+#
+# We have simulated daily bicycle rentals from 2021 to mid-2024. We fit the first three years,
+# forecast the last six months, and compare the forecast with what happened.
+
+# %%
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.dates import DateFormatter, YearLocator
+
+import gpformula as gpf
+
+HERE = Path(__file__).resolve().parent if "__file__" in globals() else Path.cwd()
+FIGURES = Path("figures")
+FIGURES.mkdir(exist_ok=True)
+
+df = pd.read_csv(HERE.parent / "data" / "rentals.csv", parse_dates=["date"])
+past, future = df[df["date"] < "2024-01-01"], df[df["date"] >= "2024-01-01"]
+
+# %% [markdown]
+# ## A trend and two cycles
+#
+# Dates count in days, so the periods are 365.25 and 7. The trend's basis covers a finite interval,
+# and `bounds=` makes that reach the end of the forecast. Periodic terms need no bounds.
+
+# %%
+formula = """rentals ~ gp(date, bounds=("2021-01-01", "2024-06-30"), name="trend")
+                     + gp(date, cov="periodic", period=365.25, name="year")
+                     + gp(date, cov="periodic", period=7, name="week")"""
+fit = gpf.fit(formula, past, seed=1)
+print(fit)
+
+# %%
+figure = fit.components().plot()
+figure.savefig(FIGURES / "forecast_components.png")
+
+# %% [markdown]
+# The bands are wide because the terms' levels are not identified: a constant can move from one term
+# to another, or to the intercept, and leave the fit as it was. The shapes are known far better,
+# which shows once each draw is centred.
+
+# %%
+figure, axes = plt.subplots(1, 3, figsize=(12, 3.3), layout="constrained")
+for ax, (term, days) in zip(axes, {"trend": len(df), "year": 365, "week": 7}.items(), strict=True):
+    dates = df["date"][:days]
+    draws = fit.predict_draws({"date": dates}, terms=[term], kind="linear", ndraws=1000)
+    centred = draws - draws.mean(axis=1, keepdims=True)
+    ax.plot(dates, centred.mean(axis=0))
+    ax.fill_between(dates, *np.quantile(centred, [0.025, 0.975], axis=0), alpha=0.25)
+    ax.set(title=f"{term}, centred")
+axes[0].xaxis.set_major_locator(YearLocator())
+for ax, form in zip(axes, ["%Y", "%b", "%a"], strict=True):
+    ax.xaxis.set_major_formatter(DateFormatter(form))
+figure.savefig(FIGURES / "forecast_shapes.png")
+
+# %% [markdown]
+# Demand has grown by about 100 rentals a day. It peaks in late July, and on Saturdays.
+#
+# ## The forecast
+#
+# `kind="response"` includes the day-to-day noise, so its interval is the one to hold against
+# single days.
+
+# %%
+forecast = fit.predict(future, kind="response", seed=1)
+recent = past[past["date"] >= "2023-07-01"]
+
+figure, ax = plt.subplots(figsize=(9, 4), layout="constrained")
+ax.plot("date", "rentals", ".", data=recent, color="0.6", label="used in the fit")
+ax.plot("date", "rentals", ".", data=future, color="black", label="held out")
+ax.plot(future["date"], forecast["estimate"], linewidth=1, label="forecast")
+ax.fill_between(future["date"], forecast["lower"], forecast["upper"], alpha=0.25, label="95%")
+ax.set(ylabel="rentals per day")
+ax.legend()
+figure.savefig(FIGURES / "forecast_days.png")
+
+covered = future["rentals"].between(forecast["lower"], forecast["upper"]).mean()
+print(f"The 95% intervals hold {covered:.0%} of the held-out days.")
+
+# %% [markdown]
+# The intervals hold close to 95% of the held-out days. A GP trend does not carry its slope on for
+# ever: a few length-scales past the data, it returns to the overall level.
+#
+# ## A total over many days
+#
+# Daily intervals cannot be added up, because all days share the uncertainty of the trend. Sum each
+# draw instead.
+
+# %%
+totals = pd.Series(fit.predict_draws(future, kind="response", seed=1).sum(axis=1))
+low, high = totals.quantile([0.025, 0.975])
+print(f"Forecast total: {low:,.0f} to {high:,.0f}. Observed: {future['rentals'].sum():,}.")
