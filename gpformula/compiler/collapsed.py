@@ -1,5 +1,7 @@
 """The collapsed strategies: a Gaussian response, with the weights integrated out."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gpformula.arrays import Array
@@ -14,6 +16,8 @@ from gpformula.design import Layout, Statistics, runs
 
 # Finding the columns that repeat pays if it leaves at most this share of them.
 _WORTH_MERGING = 0.6
+# Up to this many rows a level, a loop over the rows is faster than one over the levels.
+_MOST_SMALL_RANK = 4
 
 
 def _distinct_columns(matrix: Array) -> tuple[Array, Array, Array]:
@@ -34,10 +38,16 @@ def _stacked(matrices: list[Array]) -> Array:
     return np.concatenate([np.pad(each, ((0, 0), (0, width - each.shape[1]))) for each in matrices])
 
 
-def _pattern_rows(
-    statistics: Statistics,
-) -> tuple[list[int], list[Array], list[Array], list[Array]]:
+class _PatternRows(NamedTuple):
     """The patterns that have rows, and for each its own columns, all others, and its scatter."""
+
+    patterns: list[int]
+    own: list[Array]
+    columns: list[Array]
+    scatter: list[Array]
+
+
+def _pattern_rows(statistics: Statistics) -> _PatternRows:
     patterns, own, columns, scatter = [], [], [], []
     for pattern, levels in runs(statistics.pattern):
         if rank := statistics.ranks[pattern]:
@@ -49,7 +59,7 @@ def _pattern_rows(
             columns.append(np.column_stack(parts) * len(levels) ** 0.5)
             root = np.transpose(np.linalg.qr(targets - mean, mode="r"))
             scatter.append(root[:, : rank * (len(levels) > 1)])
-    return patterns, own, columns, scatter
+    return _PatternRows(patterns, own, columns, scatter)
 
 
 def _own_index(statistics: Statistics, patterns: list[int]) -> Array:
@@ -59,42 +69,59 @@ def _own_index(statistics: Statistics, patterns: list[int]) -> Array:
     return np.broadcast_to(index, (len(statistics.own), layout.own_width))[patterns]
 
 
+def _small_levels(writer: Writer, rows: _PatternRows, index: Array) -> list[str]:
+    depth = max(map(len, rows.own))
+
+    def side_by_side(matrices: list[Array], width: int) -> Array:
+        padded = [np.pad(x, ((0, depth - len(x)), (0, width - x.shape[1]))) for x in matrices]
+        return np.swapaxes(padded, 0, 1).reshape(-1, width)
+
+    width = rows.columns[0].shape[1] + max(1, *(each.shape[1] for each in rows.scatter))
+    columns = [np.hstack(pair) for pair in zip(rows.columns, rows.scatter, strict=True)]
+    writer.include("small_levels")
+    writer.give("own_index", index.T.ravel(), "P * K")
+    writer.give("own", side_by_side(rows.own, index.shape[1]), note="the own columns, on few rows")
+    writer.give("columns", side_by_side(columns, width), note="zero-sum, shared, response, scatter")
+    return [
+        "matrix[Z + Q + 1, Z + Q + 1] reduced = small_levels_lp(",
+        "    to_matrix(ratio[own_index], P, K), own, columns, Z + Q + 1, members);",
+    ]
+
+
+def _large_levels(writer: Writer, rows: _PatternRows, index: Array) -> list[str]:
+    distinct, source, factor = zip(*map(_distinct_columns, rows.columns), strict=True)
+    merge = np.mean([each.shape[1] for each in distinct]) < _WORTH_MERGING * len(source[0])
+    columns = list(distinct) if merge else rows.columns
+    writer.include("levels")
+    writer.give("own_index", index, "P, K")
+    writer.give("own", np.concatenate(rows.own), note="each pattern's own columns, on few rows")
+    writer.give("ends", np.cumsum([0, *map(len, rows.own)]), "P + 1")
+    writer.give("scatter", _stacked(rows.scatter), note="of a pattern's levels about their mean")
+    writer.give("scatters", np.array([each.shape[1] for each in rows.scatter]), "P")
+    writer.give("columns", _stacked(columns), note="zero-sum, shared, and the mean response")
+    writer.give("widths", np.array([each.shape[1] for each in columns]), "P")
+    writer.give("merged", merge, note="whether columns that repeat are held only once")
+    writer.give("source", np.array(source) + 1, "P, Z + Q + 1")
+    writer.give("factor", np.array(factor), "P, Z + Q + 1")
+    return [
+        "matrix[Z + Q + 1, Z + Q + 1] reduced = levels_lp(",
+        "    ratio, own_index, own, ends, members, scatter, scatters,",
+        "    columns, widths, merged, source, factor);",
+    ]
+
+
 def _level_lines(writer: Writer, statistics: Statistics) -> list[str]:
-    layout = statistics.layout
-    patterns, own, columns, scatter = _pattern_rows(statistics)
-    writer.give("P", len(patterns), note="patterns: groups of levels with equal design rows")
+    layout, rows = statistics.layout, _pattern_rows(statistics)
+    writer.give("P", len(rows.patterns), note="patterns: groups of levels with equal design rows")
     writer.give("K", layout.own_width, note="weights of one level")
     writer.give("Z", len(layout.zero_sum), note="of which sum to zero over the levels")
-    writer.give("members", statistics.members[patterns].astype(float), "P")
-    writer.give("own", np.concatenate(own), note="each pattern's own columns, on few rows")
-    index = _own_index(statistics, patterns)
-    lines = ["// Eliminate each level's own weights: all that is left is cross-products."]
-    if all(len(each) == 1 for each in own):
-        writer.include("one_row_levels")
-        writer.give("own_index", index.T.ravel(), "P * K")
-        writer.give("columns", np.concatenate(columns), "P, Z + Q + 1")
-        writer.give("scatter", np.array([(each**2).sum() for each in scatter]), "P")
-        arguments = "to_matrix(ratio[own_index], P, K), own, columns, scatter, members"
-        lines.append(f"matrix[Z + Q + 1, Z + Q + 1] reduced = one_row_levels_lp({arguments});")
-    else:
-        writer.include("levels")
-        writer.give("own_index", index, "P, K")
-        writer.give("ends", np.cumsum([0, *map(len, own)]), "P + 1")
-        writer.give("scatter", _stacked(scatter), note="of a pattern's levels about their mean")
-        writer.give("scatters", np.array([each.shape[1] for each in scatter]), "P")
-        distinct, source, factor = zip(*map(_distinct_columns, columns), strict=True)
-        merge = np.mean([each.shape[1] for each in distinct]) < _WORTH_MERGING * len(source[0])
-        columns = list(distinct) if merge else columns
-        writer.give("columns", _stacked(columns), note="zero-sum, shared, and the mean response")
-        writer.give("widths", np.array([each.shape[1] for each in columns]), "P")
-        writer.give("merged", merge, note="whether columns that repeat are held only once")
-        writer.give("source", np.array(source) + 1, "P, Z + Q + 1")
-        writer.give("factor", np.array(factor), "P, Z + Q + 1")
-        lines += [
-            "matrix[Z + Q + 1, Z + Q + 1] reduced = levels_lp(",
-            "    ratio, own_index, own, ends, members, scatter, scatters,",
-            "    columns, widths, merged, source, factor);",
-        ]
+    writer.give("members", statistics.members[rows.patterns].astype(float), "P")
+    index = _own_index(statistics, rows.patterns)
+    eliminate = _small_levels if statistics.ranks.max() <= _MOST_SMALL_RANK else _large_levels
+    lines = [
+        "// Eliminate each level's own weights: all that is left is cross-products.",
+        *eliminate(writer, rows, index),
+    ]
     if len(layout.zero_sum):
         writer.include("sum_to_zero")
         writer.give("C", layout.levels, note="levels")
@@ -143,5 +170,5 @@ def gradient_seconds(statistics: Statistics) -> float:
     layout, ranks = statistics.layout, statistics.ranks.astype(float)
     wide = layout.shared_width + len(layout.zero_sum) + 1
     work = ranks * (ranks * (ranks + layout.own_width + wide) + wide**2)
-    overhead = 5e-6 * len(ranks) if ranks.max() > 1 else 0
+    overhead = 8e-6 * len(ranks) if ranks.max() > _MOST_SMALL_RANK else 0
     return float(1e-5 + 2e-10 * wide**3 + overhead + 7e-10 * work.sum())

@@ -47,11 +47,13 @@ def declare_hyperparameters(writer: Writer, design: Design) -> None:
         writer.model.append(f"target += {density} + log(unit_{hyper.name});")
     for mixing in design.space.mixings:
         levels = writer.give(f"n_{mixing.name}", mixing.levels)
+        logs, half = f"log_{mixing.name}", f"{mixing.nu} / 2"
         writer.parameters.append(
-            f"vector<lower=0>[{levels}] {mixing.name};  // for Student-t levels"
+            f"vector<multiplier=sqrt(2 / {mixing.nu})>[{levels}] {logs};  // for Student-t levels"
         )
-        half = f"{mixing.nu} / 2"
-        writer.model.append(f"target += inv_gamma_lpdf({mixing.name} | {half}, {half});")
+        writer.model.append(
+            f"target += inv_gamma_lpdf(exp({logs}) | {half}, {half}) + sum({logs});"
+        )
 
 
 def _factor_variance(writer: Writer, kernel: Kernel, tag: str, refer: Reference) -> str | None:
@@ -65,7 +67,7 @@ def _kernel_variance(writer: Writer, block: KernelBlock, tag: str) -> list[str]:
         return f"{name}[c]" if block.per_level else name
 
     kernels = block.inner if block.per_level or block.mixing else block.kernels
-    factors = [block.mixing.name] if block.mixing else []
+    factors = [f"exp(log_{block.mixing.name})"] if block.mixing else []
     for at, kernel in enumerate(kernels, start=1):
         if text := _factor_variance(
             writer, kernel, f"{tag}_{at}" if len(kernels) > 1 else tag, refer

@@ -114,10 +114,16 @@ class Mixing:
     levels: int
     nu: str
 
+    def width(self, values: Values) -> Array:
+        """About the prior sd of the multipliers' logs. Dividing by it undoes their funnel in ν."""
+        return np.sqrt(2 / np.asarray(values[self.nu]))[..., None]
+
 
 @dataclass(frozen=True)
 class Space:
-    """Every hyperparameter. A point is the free scalars, unconstrained, then the log mixings."""
+    """Every hyperparameter. A point is the free scalars, unconstrained, then the mixings' logs
+    over their widths.
+    """
 
     hypers: tuple[Hyper, ...]
     mixings: tuple[Mixing, ...] = ()
@@ -162,8 +168,10 @@ class Space:
                 points[..., self.position[hyper.name]], lower
             )
             jacobian = jacobian + more
-        for name, span in self.spans.items():
-            values[name] = np.exp(points[..., span])
+        for mixing in self.mixings:
+            width = mixing.width(values)
+            values[mixing.name] = np.exp(width * points[..., self.spans[mixing.name]])
+            jacobian = jacobian + mixing.levels * np.log(width[..., 0])
         return values, jacobian
 
     def point(self, values: Values) -> Array:
@@ -172,8 +180,10 @@ class Space:
         for at, hyper in enumerate(self.free):
             lower = values[hyper.after] if hyper.after else hyper.lower
             points[..., at] = hyper.unconstrain(values[hyper.name], lower)
-        for name, span in self.spans.items():
-            points[..., span] = np.log(values[name])
+        for mixing in self.mixings:
+            points[..., self.spans[mixing.name]] = np.log(values[mixing.name]) / mixing.width(
+                values
+            )
         return points
 
     def evaluate(self, points: Array) -> tuple[dict[str, Array], Array]:
@@ -184,7 +194,7 @@ class Space:
             density = density + law.logpdf(hyper.scale.data(values[hyper.name]))
             density = density + np.log(hyper.scale.unit)
         for mixing in self.mixings:
-            half, logs = values[mixing.nu] / 2, points[..., self.spans[mixing.name]]
+            half, logs = values[mixing.nu] / 2, np.log(values[mixing.name])
             density = density + mixing.levels * (half * np.log(half) - gammaln(half))
             density = density - half * (logs + np.exp(-logs)).sum(axis=-1)
         return values, density

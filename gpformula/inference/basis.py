@@ -130,8 +130,8 @@ def settle_basis(
     reference = (
         earlier.reference if earlier and earlier.reference else find_reference(design, source)
     )
-    sizer = Sizer(reference, strained)
-    sized = sizer.fill_in(design)
+    sizer = Sizer(design, reference, strained)
+    sized = sizer.filled_in()
     check_size(sized, source.n)
     automatic = all(map(_is_automatic, sized.sites.values()))
     pilot = run_pilot(sized, source, reference.pilot, explore=not automatic)

@@ -105,5 +105,5 @@ class Marginal:
         for block, span in zip(design.blocks, design.spans, strict=True):
             if mixing := getattr(block, "mixing", None):
                 prior = values[mixing.nu] / 2 * (1 / values[mixing.name] - 1)
-                gradient[space.spans[mixing.name]] = prior + slope[span]
+                gradient[space.spans[mixing.name]] = mixing.width(values) * (prior + slope[span])
         return float(priors[0]) + self.evidence(values, conditional), gradient * self.movable

@@ -87,7 +87,7 @@ def with_curvature(marginal: Marginal, mode: Mode) -> Mode:
     values = space.values(mode.point)
     for mixing in space.mixings:
         span = space.spans[mixing.name]
-        hessian[span, span] = np.eye(mixing.levels) * (values[mixing.nu] / 2 + 0.25)
+        hessian[span, span] = np.eye(mixing.levels) * (1 + 0.5 / values[mixing.nu])
     gradient = marginal.density_and_gradient(mode.point)[1]
     for at in np.flatnonzero(movable[: len(space.free)]):
         step = np.zeros(space.dimension)

@@ -37,18 +37,14 @@ def _starts(
         values = design.space.values(mode.point + move)
         if pilot.marginal.weigh(values)[1] is None:
             values = design.space.values(mode.point)
-        start = {name: values[name] for name in _sampled(pilot)}
+        start = {name: values[name] for name in design.space.position}
+        start |= {f"log_{name}": np.log(values[name]) for name in design.space.spans}
         start |= {name: rng.standard_normal(shape) for name, shape in program.noise.items()}
         if "z" in start:
             drawn = pilot.marginal.conditional(values).draw(rng, 1)[0] - design.mean(values)
             start["z"] = np.delete(drawn / np.sqrt(design.variance(values)), list(design.explicit))
         starts.append(start)
     return starts
-
-
-def _sampled(pilot: Pilot) -> list[str]:
-    space = pilot.design.space
-    return [*space.position, *space.spans]
 
 
 def _metric(pilot: Pilot, program: Program, warmup: int) -> Array:
@@ -80,10 +76,15 @@ def _defaults(pilot: Pilot, program: Program) -> tuple[int, float]:
 
 def _run(pilot: Pilot, program: Program, settings: Settings, rng: np.random.Generator) -> Chains:
     assert settings.warmup is not None and settings.target_accept is not None
+    space = pilot.design.space
     run = Run(
         code=program.code,
         data=program.data,
-        keep=(*_sampled(pilot), *(["w"] if program.noise else [])),
+        keep=(
+            *space.position,
+            *(f"log_{name}" for name in space.spans),
+            *["w"] * bool(program.noise),
+        ),
         inits=tuple(_starts(pilot, program, settings.chains, rng)),
         inv_metric=_metric(pilot, program, settings.warmup),
         step_size=0.3,
@@ -129,6 +130,7 @@ def nuts(pilot: Pilot, program: Program, asked: Settings, rng: np.random.Generat
         notes.append(f"A run had {trouble}, and was repeated with target_accept={careful}.")
     drawn = {name: x.reshape(settings.total, *x.shape[2:]) for name, x in chains.variables.items()}
     weights = drawn.pop("w", None)
+    drawn |= {name: np.exp(drawn.pop(f"log_{name}")) for name in pilot.design.space.spans}
     values = {h.name: np.full(settings.total, h.start) for h in pilot.design.space.hypers} | drawn
     if weights is None:
         once = np.ones(settings.total, dtype=int)

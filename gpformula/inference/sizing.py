@@ -10,7 +10,7 @@ from gpformula.design import Design, Site
 from gpformula.design.layout import check_size
 from gpformula.inference.generous import Reference, affordable, kept_weights
 from gpformula.inference.modes import lscale_names
-from gpformula.inference.stability import Trial, long_tail, points_to_hold, short_tail
+from gpformula.inference.stability import Trial, long_tail, short_tail
 from gpformula.kernels import SMALLEST_C, Truncated
 
 _K_SHARES = np.geomspace(0.02, 1, 48)
@@ -19,25 +19,36 @@ _MARGIN_SHARES = (0.0, 0.15, 0.25, 0.35, 0.5, 0.7, 1.0)
 _K_ALLOWANCE = 0.7
 _MOST_EVIDENCE_TILT = 0.5
 _NEGLIGIBLE_DENSITY = 9.0
+_MOST_COST_FOR_ENDS = 3e9
 
 
 class _Standard:
-    """The generous fit at the points where one kernel must hold, the best mode first."""
+    """The generous fit at the points where one kernel must hold, the best mode first.
 
-    def __init__(self, reference: Reference, site: Site, extra: Sequence[Array]) -> None:
+    Those are the modes and `extra`; if `thorough`, also the length-scales' ends and tails.
+    """
+
+    def __init__(
+        self, reference: Reference, site: Site, extra: Sequence[Array], thorough: bool
+    ) -> None:
         pilot, trial, space = reference.pilot, reference.trial, reference.trial.design.space
-        curves = ((point, trial.curve(point)) for point in (*points_to_hold(pilot, site), *extra))
+        points = [
+            *(mode.point for mode in pilot.modes),
+            *extra,
+            *(pilot.ends[site] if thorough else ()),
+        ]
+        curves = ((point, trial.curve(point)) for point in points)
         self._curves = [(point, curve) for point, curve in curves if np.isfinite(curve.evidence)]
         # In the tail, the most evidence that a basis may give: the generous one's, or else as
         # much as still leaves the point without posterior mass.
         negligible = pilot.modes[0].density - _NEGLIGIBLE_DENSITY
         self._ceilings = [
             (point, max(trial.evidence(point), negligible - float(space.evaluate(point)[1])))
-            for point in short_tail(pilot, site)
+            for point in (short_tail(pilot, site) if thorough else ())
         ]
         self._floors = [
             (point, trial.evidence(point))
-            for point in long_tail(pilot, site)
+            for point in (long_tail(pilot, site) if thorough else ())
             if pilot.marginal.densities(point[None])[0] > negligible
         ]
 
@@ -82,9 +93,14 @@ def _margins(kernel: Truncated) -> list[Array]:
 class Sizer:
     """`extra` are further points at which the basis must hold, such as posterior draws."""
 
-    def __init__(self, reference: Reference, extra: Sequence[Array] = ()) -> None:
-        self._reference, self._generous = reference, reference.pilot.design
-        self._standards = {site: _Standard(reference, site, extra) for site in self._generous.sites}
+    def __init__(self, asked: Design, reference: Reference, extra: Sequence[Array] = ()) -> None:
+        self._asked, self._reference, self._generous = asked, reference, reference.pilot.design
+        # A costly check of a k that the user gave only reports a size, and so may be rougher.
+        cheap = reference.pilot.marginal.statistics.layout.cost < _MOST_COST_FOR_ENDS
+        self._standards = {
+            site: _Standard(reference, site, extra, cheap or kernel.auto_k)
+            for site, kernel in asked.sites.items()
+        }
         self.needed: dict[Site, Truncated] = dict(self._generous.sites)
         settled = [site for site in self.needed if site not in reference.unsettled]
         for done, site in enumerate(settled, start=1):
@@ -114,10 +130,10 @@ class Sizer:
             options, lambda kernel: self._error(site, kernel, allowed) < allowed
         )
 
-    def fill_in(self, design: Design) -> Design:
+    def filled_in(self) -> Design:
         """The design with whatever the user left out; what they gave is never changed."""
         kernels = {}
-        for site, asked in design.sites.items():
+        for site, asked in self._asked.sites.items():
             needed = self.needed[site]
             if asked.auto_k:
                 c = needed.c if asked.auto_c else asked.c
@@ -128,7 +144,7 @@ class Sizer:
                 )
                 errors = {kernel: self._error(site, kernel) for kernel in options}
                 kernels[site] = min(errors, key=errors.__getitem__)
-        return design.resized(kernels)
+        return self._asked.resized(kernels)
 
 
 def size_for_prior(design: Design, rows: int) -> Design:

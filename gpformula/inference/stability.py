@@ -17,7 +17,6 @@ MOST_SHIFT, MOST_STRETCH = 0.5, 0.2
 
 _MOST_ROWS = 1000
 _GRID_ROWS = 60
-_MOST_COST_FOR_ENDS = 3e9
 
 
 @dataclass(frozen=True)
@@ -121,31 +120,26 @@ class Trial:
         return Curve(mean, np.sqrt(spread), evidence)
 
 
-def _affordable(pilot: Pilot) -> bool:
-    return pilot.marginal.statistics.layout.cost < _MOST_COST_FOR_ENDS
-
-
-def points_to_hold(pilot: Pilot, site: Site) -> list[Array]:
-    """The best mode, then the other points at which a basis should hold, if they are affordable."""
-    ends = pilot.ends[site] if _affordable(pilot) else []
-    return [mode.point for mode in pilot.modes] + ends
-
-
 def short_tail(pilot: Pilot, site: Site) -> list[Array]:
     """The best mode with this kernel's length-scales made ever shorter.
 
     A basis with too few frequencies cannot charge for those, and so gives them a false tail.
     """
-    design, values = pilot.design, pilot.values
+    design, values, block = pilot.design, pilot.values, pilot.design.block_at(site)
     axes = range(len(design.sites[site].k))
     names = {name for axis in axes for name in lscale_names(design, site, axis)}
-    hypers = [hyper for hyper in design.space.free if hyper.name in names]
-    return [
-        design.space.point(
-            values | {h.name: h.lower + (values[h.name] - h.lower) / by for h in hypers}
-        )
-        for by in ((1.6, 2.5, 4.0) if hypers and _affordable(pilot) else ())
-    ]
+    lscales = [hyper for hyper in design.space.free if hyper.name in names]
+    if not lscales:
+        return []
+    amplitudes = [name for name in block.names_of(block.amplitude) if name in design.space.position]
+    deepest = max(4.0, *(values[hyper.name] / hyper.quantile(0.25) for hyper in lscales))
+    points = []
+    for by in np.geomspace(1.6, min(deepest, 100), 4):
+        shorter = {h.name: h.lower + (values[h.name] - h.lower) / by for h in lscales}
+        # Where the spectrum is flat, a larger amplitude makes up for a shorter length-scale.
+        larger = {name: values[name] * by**0.25 for name in amplitudes}
+        points.append(design.space.point(values | shorter | larger))
+    return points
 
 
 def long_tail(pilot: Pilot, site: Site) -> list[Array]:
@@ -153,6 +147,6 @@ def long_tail(pilot: Pilot, site: Site) -> list[Array]:
     design, mode, kernel = pilot.design, pilot.modes[0], pilot.design.sites[site]
     at = design.space.position.get(kernel.lscales[0])
     # With several inputs, the room for it would multiply the basis.
-    if at is None or len(kernel.inputs) > 1 or not _affordable(pilot):
+    if at is None or len(kernel.inputs) > 1:
         return []
     return [mode.point + 2.5 * mode.covariance[at] / mode.covariance[at, at] ** 0.5]

@@ -115,6 +115,12 @@ def glm(family):
     return lambda y, X: sm.GLM(y, X, family).fit()
 
 
+def inflated_negbinomial(y, X):
+    """From its default start, statsmodels' optimiser runs off to a negative dispersion."""
+    start = [*sm.ZeroInflatedPoisson(y, X).fit(disp=0).params, 0.3]
+    return sm.ZeroInflatedNegativeBinomialP(y, X).fit(start_params=start, maxiter=200, disp=0)
+
+
 links = sm.families.links
 PEERS = {
     ("gaussian", None): glm(sm.families.Gaussian()),
@@ -130,9 +136,7 @@ PEERS = {
     ("poisson", "identity"): glm(sm.families.Poisson(links.Identity())),
     ("negbinomial", None): lambda y, X: sm.NegativeBinomial(y, X).fit(disp=0),
     ("zero_inflated_poisson", None): lambda y, X: sm.ZeroInflatedPoisson(y, X).fit(disp=0),
-    ("zero_inflated_negbinomial", None): lambda y, X: sm.ZeroInflatedNegativeBinomialP(y, X).fit(
-        start_params=[0, 0, 0, 0, 1], method="nm", maxiter=5000, disp=0
-    ),
+    ("zero_inflated_negbinomial", None): inflated_negbinomial,
     ("cumulative", None): lambda y, X: OrderedModel(y, X[["x", "z"]], distr="logit").fit(
         method="bfgs", disp=0
     ),
