@@ -18,6 +18,7 @@ from gpformula.inference.weight_draws import draw_weights
 _OVERDISPERSION = 1.5
 _SHORT_WARMUP = 120  # Stan keeps the metric it is given only below 150 iterations
 _ADAPTIVE_WARMUP = 150
+_LEAST_ADAPTED_VARIANCE = 2e-5
 _MOST_DENSE_FIXED = 250
 _MOST_DENSE_ADAPTED = 20
 _CAREFUL_WARMUP = 500
@@ -64,6 +65,15 @@ def _gradient_seconds(pilot: Pilot, program: Program) -> float:
     )
 
 
+def _adaptive(pilot: Pilot, warmup: int) -> int:
+    """This warm-up, unless Stan's own metric would be the worse one.
+
+    Stan adds about 5e-5 to each variance that it estimates, which swamps that of a sharp sigma.
+    """
+    sharp = (pilot.modes[0].covariance.diagonal() < _LEAST_ADAPTED_VARIANCE).any()
+    return _SHORT_WARMUP if sharp else warmup
+
+
 def _defaults(pilot: Pilot, program: Program) -> tuple[int, float]:
     """The warm-up and the target acceptance rate."""
     if program.strategy == "latent":
@@ -71,7 +81,7 @@ def _defaults(pilot: Pilot, program: Program) -> tuple[int, float]:
     if program.noise:
         return _SHORT_WARMUP, 0.9
     adapt = _gradient_seconds(pilot, program) < 2e-4 or pilot.design.space.mixings
-    return (250 if adapt else _SHORT_WARMUP), 0.85
+    return (_adaptive(pilot, 250) if adapt else _SHORT_WARMUP), 0.85
 
 
 def _run(pilot: Pilot, program: Program, settings: Settings, rng: np.random.Generator) -> Chains:
@@ -124,7 +134,9 @@ def nuts(pilot: Pilot, program: Program, asked: Settings, rng: np.random.Generat
         seconds = chains.stats["n_steps"].sum() * _gradient_seconds(pilot, program)
         if seconds > most_seconds or not (trouble := _trouble(pilot, chains, settings)):
             break
-        longer = _CAREFUL_WARMUP if asked.warmup is None else asked.warmup
+        longer = (
+            max(warmup, _adaptive(pilot, _CAREFUL_WARMUP)) if asked.warmup is None else asked.warmup
+        )
         settings = replace(settings, warmup=longer, target_accept=careful)
         chains = _run(pilot, program, settings, rng)
         notes.append(f"A run had {trouble}, and was repeated with target_accept={careful}.")

@@ -132,7 +132,7 @@ def short_tail(pilot: Pilot, site: Site) -> list[Array]:
     if not lscales:
         return []
     amplitudes = [name for name in block.names_of(block.amplitude) if name in design.space.position]
-    deepest = max(4.0, *(values[hyper.name] / hyper.quantile(0.25) for hyper in lscales))
+    deepest = max(4.0, *(float(values[hyper.name] / hyper.quantile(0.25)) for hyper in lscales))
     points = []
     for by in np.geomspace(1.6, min(deepest, 100), 4):
         shorter = {h.name: h.lower + (values[h.name] - h.lower) / by for h in lscales}
