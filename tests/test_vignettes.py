@@ -39,7 +39,7 @@ def test_script_writes_its_figures_and_does_not_warn(vignette, tmp_path):
 @each_vignette
 def test_it_reads_as_a_notebook(vignette):
     notebook = jupytext.read(vignette)
-    assert notebook.metadata.jupytext.text_representation.format_name == "percent"
+    assert notebook.metadata["jupytext"]["text_representation"]["format_name"] == "percent"
     assert notebook.cells[0].source.startswith("# ")
     assert {cell.cell_type for cell in notebook.cells} == {"markdown", "code"}
 
