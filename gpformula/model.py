@@ -1,6 +1,7 @@
 """The whole way from a formula to a fit."""
 
 import copy
+import inspect
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -10,13 +11,12 @@ import pandas as pd
 
 from gpformula.compiler import Program
 from gpformula.design import build_design
-from gpformula.errors import warn
+from gpformula.errors import Error, suggestion, warn
 from gpformula.families import Family
 from gpformula.formula import parse
-from gpformula.inference.basis import Basis, Verdict, settle_basis
+from gpformula.inference.basis import Basis, Verdict, resume_basis, settle_basis
 from gpformula.inference.engines import choose_engine
 from gpformula.inference.fitting import choose_program, draw_prior, fit_basis
-from gpformula.inference.pilot import run_pilot
 from gpformula.inference.settings import Settings, fresh_seed
 from gpformula.inference.sizing import size_for_prior
 from gpformula.inference.threads import single_threaded_blas
@@ -24,6 +24,18 @@ from gpformula.results import storage
 from gpformula.results.fit import Fit
 from gpformula.results.fitted import Fitted
 from gpformula.results.report import Report, model_facts
+
+# What brms, CmdStanPy and Bambi call our arguments.
+_OTHER_SPELLINGS = {
+    "iter": "draws",
+    "iter_sampling": "draws",
+    "iter_warmup": "warmup",
+    "tune": "warmup",
+    "adapt_delta": "target_accept",
+    "control": "target_accept",
+    "random_seed": "seed",
+    "sample_prior": "prior_only",
+}
 
 
 class Model:
@@ -87,14 +99,9 @@ class Model:
     @cached_property
     def _basis(self) -> Basis:
         with single_threaded_blas():
-            if not self._settled:
-                return settle_basis(self._design, self._source)
-            return Basis(
-                self._design,
-                run_pilot(self._design, self._source, explore=True),
-                None,
-                self._settled,
-            )
+            if self._settled:
+                return resume_basis(self._design, self._source, self._settled)
+            return settle_basis(self._design, self._source)
 
     @cached_property
     def _program(self) -> Program:
@@ -172,13 +179,13 @@ class Model:
             if prior_only:
                 design = size_for_prior(self._design, self._source.n)
                 return Fit(self, Fitted(design, self._source, draw_prior(design, settings)))
-            basis, posterior = fit_basis(self._basis, settings)
+            basis, posterior, verdicts = fit_basis(self._basis, settings)
             model = self
             if basis is not self._basis:
                 model = copy.copy(self)
                 vars(model).pop("_program", None)
                 model._basis = basis
-            fit = Fit(model, Fitted(basis.pilot.design, self._source, posterior, basis.verdicts))
+            fit = Fit(model, Fitted(basis.pilot.design, self._source, posterior, verdicts))
             if problems := fit.diagnostics().problems:
                 warn("This fit should not be trusted yet. " + " ".join(problems))
         return fit
@@ -207,6 +214,10 @@ def fit(
     **sampling: Any,
 ) -> Fit:
     """Fit a model: `Model(...).sample(**sampling)`. Those two describe the arguments."""
+    known = [*inspect.signature(Model).parameters, *inspect.signature(Model.sample).parameters]
+    for name in sampling.keys() - known:
+        near = suggestion(_OTHER_SPELLINGS.get(name, name), known)
+        raise Error(f"fit() has no argument {name!r}.{near} See Model and Model.sample.")
     model = Model(formula, data, family, link=link, priors=priors, data2=data2, missing=missing)
     return model.sample(**sampling)
 

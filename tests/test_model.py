@@ -118,3 +118,24 @@ def test_cmdstan_gives_the_same_posterior(formula, family):
     rows["y"] += np.cos(rows["id"]) * np.sin(9 * rows["x"])
     model = gpf.Model(formula, rows, family)
     assert_same_posterior(model.sample(backend="cmdstan", **QUIET), model.sample(**QUIET), 400)
+
+
+@pytest.mark.parametrize(("theirs", "ours"), [("prior", "priors"), ("iter", "draws")])
+def test_another_packages_keyword_gets_ours_as_a_suggestion(theirs, ours):
+    with pytest.raises(gpf.Error, match=f"no argument '{theirs}'. Did you mean '{ours}'"):
+        gpf.fit("y ~ x", wave(), **{theirs: 10})
+
+
+def test_student_levels_that_switch_modes_are_seen_by_the_diagnostics():
+    y = np.random.default_rng(0).normal(0, 1, 60)
+    y[0] = 6.5
+    priors = {"nu[1|g]": "constant(4)", "sigma": "constant(1)", "sd": "constant(0.05)"}
+    formula, rows = 'y ~ (1 | gr(g, dist="student"))', {"y": y, "g": range(60)}
+    with pytest.warns(gpf.ModelWarning, match=r"the levels of 1\|g"):
+        gpf.fit(formula, rows, priors=priors, **QUIET)
+
+
+def test_laplace_claims_no_more_effective_draws_than_it_has():
+    with pytest.warns(gpf.ModelWarning, match="importance ESS is 5,"):
+        fit = gpf.fit(f"y ~ {CURVE}", wave(), method="laplace", chains=1, draws=5, **QUIET)
+    assert (fit.summary()["ess_bulk"] == 5).all()

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from gpformula.arrays import Array
 from gpformula.columns import Source
@@ -17,6 +19,9 @@ from gpformula.inference.pilot import Pilot, run_pilot
 from gpformula.inference.sizing import Sizer
 from gpformula.inference.stability import Movement, Trial
 from gpformula.kernels import Truncated
+
+_WEIGHTY = 0.2
+_NEARLY_AS_HIGH = 2.0
 
 
 @dataclass(frozen=True)
@@ -47,11 +52,18 @@ def _is_automatic(kernel: Truncated) -> bool:
 
 
 def _movement(reference: Reference, marginal: Marginal, modes: Sequence[Mode]) -> Movement:
-    """Each basis at its own mode. Modes may swap rank, so the nearest pair counts."""
-    trial = Trial(marginal, reference.probes)
-    standards = [reference.trial.curve(mode.point) for mode in reference.pilot.modes]
-    curves = [trial.curve(mode.point) for mode in modes]
-    return min((a.against(b) for a in curves for b in standards), key=lambda moved: moved.size)
+    """Each basis at its own modes; every weighty mode of the generous fit must find a match."""
+    trial, generous = Trial(marginal, reference.probes), reference.pilot.modes
+    shares = softmax([mode.log_mass for mode in generous])
+    weighty = [m.point for m, share in zip(generous, shares, strict=True) if share >= _WEIGHTY]
+    points = [mode.point for mode in modes]
+    if len(weighty) > 1:
+        # Two shallow modes may be one ridge on the other basis.
+        near = marginal.densities(np.array(weighty)) > modes[0].density - _NEARLY_AS_HIGH
+        points += [point for point, close in zip(weighty, near, strict=True) if close]
+    curves, size = [trial.curve(point) for point in points], attrgetter("size")
+    standards = (reference.trial.curve(point) for point in weighty)
+    return max((min((a.against(b) for a in curves), key=size) for b in standards), key=size)
 
 
 def _posterior_ends(design: Design, site: Site, points: Array) -> Iterator[Array]:
@@ -91,14 +103,14 @@ class Basis:
         )
         return [strain for strain in strains if strain.moved.harmful]
 
-    def condemned(self, strains: Sequence[Strain]) -> "Basis":
-        """With these kernels marked as failing, since they cannot be enlarged enough."""
+    def judged(self, strains: Sequence[Strain]) -> tuple[Verdict, ...]:
+        """The verdicts, with these kernels failing, since they could not be enlarged enough."""
         verdicts = dict(zip(self.pilot.design.sites, self.verdicts, strict=True))
         for site, _, moved in sorted(strains, key=lambda strain: strain.moved.size):
             verdicts[site] = replace(
                 verdicts[site], shift=moved.shift, stretch=moved.stretch, ok=False, limited=True
             )
-        return replace(self, verdicts=tuple(verdicts.values()))
+        return tuple(verdicts.values())
 
 
 def _blame(
@@ -139,10 +151,17 @@ def settle_basis(
     verdicts = []
     for site, used in sized.sites.items():
         needed = sizer.needed[site]
-        moved = blame.get(site) or reference.unsettled.get(site) or Movement(0.0, 0.0)
+        moves = (found.get(site, Movement(0.0, 0.0)) for found in (blame, reference.unsettled))
+        moved = max(moves, key=attrgetter("harmful", "size"))
         k = needed.resized(needed.frequency * np.maximum(needed.c, used.c)).k
         limited = site in reference.unsettled
         verdicts.append(
             Verdict(k, needed.c, moved.shift, moved.stretch, not moved.harmful, limited)
         )
     return Basis(design, pilot, reference, tuple(verdicts))
+
+
+def resume_basis(design: Design, source: Source, verdicts: tuple[Verdict, ...]) -> Basis:
+    """For a design whose basis was settled before, such as a loaded fit's."""
+    reference = find_reference(design, source)
+    return Basis(design, run_pilot(design, source, reference.pilot, True), reference, verdicts)

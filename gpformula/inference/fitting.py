@@ -7,7 +7,7 @@ import numpy as np
 from gpformula.arrays import Array
 from gpformula.compiler import Program, collapsed_program, gradient_seconds, rowwise_program
 from gpformula.design import Design
-from gpformula.inference.basis import Basis, settle_basis
+from gpformula.inference.basis import Basis, Verdict, settle_basis
 from gpformula.inference.laplace import laplace
 from gpformula.inference.nuts import nuts
 from gpformula.inference.pilot import Pilot
@@ -78,7 +78,7 @@ def _enlarged(basis: Basis, points: list[Array]) -> Basis | None:
     return larger if worthwhile else None
 
 
-def fit_basis(basis: Basis, settings: Settings) -> tuple[Basis, Posterior]:
+def fit_basis(basis: Basis, settings: Settings) -> tuple[Basis, Posterior, tuple[Verdict, ...]]:
     """Samples, and enlarges an automatic basis that the posterior itself then shows to be short."""
     points: list[Array] = []
     for refits in range(_MOST_REFITS + 1):
@@ -88,11 +88,11 @@ def fit_basis(basis: Basis, settings: Settings) -> tuple[Basis, Posterior]:
             break
         points += [strain.point for strain in strains]
         if refits == _MOST_REFITS or (larger := _enlarged(basis, points)) is None:
-            basis = basis.condemned(strains)
             break
         basis = larger
     note = (
         "The posterior reached length-scales that the first basis did not hold, so it was "
         "enlarged and the model refitted."
     )
-    return basis, replace(posterior, notes=(note,) * bool(refits) + posterior.notes)
+    posterior = replace(posterior, notes=(note,) * bool(refits) + posterior.notes)
+    return basis, posterior, basis.judged(strains)

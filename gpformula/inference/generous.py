@@ -23,6 +23,7 @@ _CHECK_BUDGET = 0.1
 _SURVEY_ROWS = 20_000
 _MOST_ROUNDS = 7
 _CUT = 0.65
+_FINER = 1.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +128,15 @@ def find_reference(design: Design, source: Source) -> Reference:
     def propose(site: Site, effort: float) -> Truncated:
         points = [mode.point for mode in pilot.modes] + pilot.ends[site]
         short, long = lscale_range(design, site, points)
-        return design.sites[site].generous(short / boosts[site], long, effort)
+        asked = design.sites[site]
+        kernel = asked.generous(short / boosts[site], long, effort)
+        if asked.auto_k or effort == 1:
+            return kernel
+        # Under the size limit, margin is given up before any frequency that the user asked for.
+        wanted = asked.generous(short / boosts[site], long, 1.0).frequency
+        frequency = np.maximum(kernel.frequency, np.minimum(_FINER * asked.frequency, wanted))
+        c = np.maximum(kernel.k / frequency, np.minimum(asked.c, kernel.c))
+        return kernel.resized(frequency * c, c)
 
     for round_ in range(_MOST_ROUNDS):
         wanted, limited = affordable(design, source.n, budget, propose)

@@ -10,7 +10,7 @@ from gpformula.arrays import Array
 from gpformula.errors import SamplingError
 from gpformula.inference.marginal import pick
 from gpformula.inference.pilot import Pilot
-from gpformula.inference.posterior import Importance, Posterior
+from gpformula.inference.posterior import LEAST_IMPORTANCE_ESS, Importance, Posterior
 from gpformula.inference.progress import progress_bar
 from gpformula.inference.proposal import Proposal
 from gpformula.inference.psis import smooth
@@ -89,7 +89,9 @@ def _sample(
     shares = np.exp(log_shares).reshape(ratios.shape) * np.isfinite(ratios)
     # Draws at one point share its hyperparameters, so they count as one.
     by_point = shares.sum(axis=1) if points.shape[1] else shares.ravel()
-    importance = Importance(float(k[0]), float(1 / (by_point @ by_point)), len(points))
+    importance = Importance(
+        float(k[0]), min(float(1 / (by_point @ by_point)), settings.total), len(points)
+    )
     return _Sample(points, shares / shares.sum(), [drawn for _, drawn in found], importance)
 
 
@@ -101,8 +103,8 @@ def _best_sample(
     for _ in range(_ROUNDS):
         points = proposal.draw(rng, count)
         sample = _sample(pilot, points, proposal.log_density(points), weigh, settings, rng)
-        good = sample.importance.ok and sample.importance.ess > 0.4 * count
-        if good or not points.shape[1]:
+        good = sample.importance.ok and sample.importance.ess > 0.4 * min(count, settings.total)
+        if good or not points.shape[1] or settings.total < LEAST_IMPORTANCE_ESS:
             break
         proposal = proposal.refitted(points, sample.shares.sum(axis=1))
     return sample

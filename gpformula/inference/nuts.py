@@ -147,6 +147,15 @@ def nuts(pilot: Pilot, program: Program, asked: Settings, rng: np.random.Generat
     if weights is None:
         once = np.ones(settings.total, dtype=int)
         weights = draw_weights(pilot.marginal, values, once, rng, settings.workers)
+    assert settings.warmup is not None and settings.target_accept is not None
     return Posterior(
-        values, weights, settings, "nuts", program.strategy, chains.stats, None, tuple(notes)
+        values,
+        weights,
+        asked,
+        "nuts",
+        program.strategy,
+        chains.stats,
+        notes=tuple(notes),
+        warmup=settings.warmup,
+        target_accept=settings.target_accept,
     )

@@ -26,7 +26,8 @@ class Importance:
 class Posterior:
     """In internal units, with the draws of all chains on the first axis, chain after chain.
 
-    `method` is "nuts", "laplace", or "exact" for independent draws. `stats` is NUTS's own record.
+    `method` is "nuts", "laplace", or "exact" for independent draws. `stats` is NUTS's own record,
+    and `warmup` and `target_accept` are what it ran with; `settings` are as the user gave them.
     """
 
     values: dict[str, Array]
@@ -37,6 +38,8 @@ class Posterior:
     stats: dict[str, Array] = field(default_factory=dict)
     importance: Importance | None = None
     notes: tuple[str, ...] = ()
+    warmup: int = 0
+    target_accept: float = 0.0
 
     @property
     def count(self) -> int:

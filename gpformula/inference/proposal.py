@@ -24,8 +24,8 @@ class Proposal:
 
     @property
     def _freedom(self) -> float:
-        # With fewer degrees of freedom than dimensions, most points land at the wrong radius.
-        return 4.0 + len(self.centres[0])
+        # Heavy tails cover a skewed sdgp, but in many dimensions they put most points too far out.
+        return 3.0 + len(self.centres[0]) / 2
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Scrambled Sobol points, which spread a few hundred far more evenly than chance does."""

@@ -10,7 +10,7 @@ from gpformula.design import VARIANCE_FLOOR, Design, Site
 from gpformula.inference.marginal import Conditional, Marginal
 from gpformula.inference.modes import lscale_names
 from gpformula.inference.pilot import Pilot
-from gpformula.kernels import Hilbert
+from gpformula.kernels import Hilbert, Periodic
 
 MOST_SHIFT, MOST_STRETCH = 0.5, 0.2
 """Past either of these, a basis is reported as a problem."""
@@ -56,6 +56,18 @@ class Probes:
     count: int
 
 
+def _on_lattice(grid: Array, x: Array) -> Array:
+    """Moved towards the data's middle onto their regular steps, if they have any.
+
+    Daily data say nothing of a weekly pattern between days, so it must not be tested there.
+    """
+    distinct = np.unique(x)
+    step, origin = np.diff(distinct).min(), distinct[len(distinct) // 2]
+    steps = (distinct - origin) / step
+    regular = np.allclose(steps, np.round(steps), rtol=0, atol=0.01)
+    return origin + step * np.trunc((grid - origin) / step) if regular else grid
+
+
 def choose_probes(design: Design, rows: Rows) -> Probes:
     """The training rows (thinned if many, the extremes kept), and points where plots will look.
 
@@ -84,6 +96,8 @@ def choose_probes(design: Design, rows: Rows) -> Probes:
                     each[box.inputs.index(key)] for each in (box.centre, box.half_range)
                 )
                 grid = np.clip(grid, centre - half, centre + half)
+        if any(isinstance(k, Periodic) and key in k.inputs for k in design.sites.values()):
+            grid = _on_lattice(grid, features[key])
         parts.append(copies | {key: grid})
     merged = {key: np.concatenate([part[key] for part in parts]) for key in features}
     return Probes(merged, count + _GRID_ROWS * len(spans))

@@ -104,6 +104,11 @@ def basis_problems(fitted: Fitted) -> list[str]:
 
 
 def basis_notes(fitted: Fitted) -> list[str]:
+    if fitted.posterior.settings.prior_only and fitted.design.sites:
+        return [
+            "Draws from the prior give nothing to test a basis on. Where variance_kept is well "
+            "below 1, the curves are smoother and smaller than the prior's: raise k or c."
+        ]
     return [
         f"A generous basis for {name} would pass the size limit, so its basis was tested "
         "against the largest one allowed."

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from gpformula.arrays import Array
+from gpformula.design import KernelBlock
 from gpformula.inference.posterior import (
     LEAST_ESS_PER_CHAIN,
     LEAST_IMPORTANCE_ESS,
@@ -24,33 +26,39 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_WATCHED_ROWS = 8
+_WATCHED = 8
+
+
+def _watched(fitted: Fitted) -> Iterator[tuple[str, Array]]:
+    """Draws × columns of what Stan samples besides the labels. A few of each stand for all."""
+    design, posterior = fitted.design, fitted.posterior
+    for block, span in zip(design.blocks, design.spans, strict=True):
+        if isinstance(block, KernelBlock) and block.mixing:
+            levels = posterior.weights[:, span]  # the outliers are what may switch modes
+            yield f"the levels of {block.name}", levels[:, np.argsort(-levels.std(0))[:_WATCHED]]
+    if not posterior.strategy.startswith("collapsed"):
+        rows = fitted.source.rows
+        rows = rows.take(np.unique(np.linspace(0, len(rows) - 1, _WATCHED).astype(int)))
+        for draws in Latent(fitted, choose_terms(design)).eta(rows).values():
+            yield "the fitted values", draws
 
 
 def _mixing(fitted: Fitted) -> pd.DataFrame:
-    """R-hat and ESS of all that varies: the labels, and the fitted function at a few rows."""
-    table = summary_table(fitted, 0.95)
+    """R-hat and ESS of all that varies."""
     fixed = [row.label for row in fitted.design.priors if row.text.startswith("constant")]
-    table = table.drop(fixed)
-    if fitted.posterior.strategy.startswith("collapsed"):
-        return table
-    rows = fitted.source.rows
-    rows = rows.take(np.unique(np.linspace(0, len(rows) - 1, _WATCHED_ROWS).astype(int)))
-    draws = np.hstack(list(Latent(fitted, choose_terms(fitted.design)).eta(rows).values()))
-    draws = draws[:, np.ptp(draws, axis=0) > 0]
-    watched = pd.DataFrame(
-        mixing_table(fitted.posterior, draws), index=["the fitted values"] * draws.shape[1]
-    )
-    return pd.concat([table, watched]) if len(watched) else table
+    tables = [summary_table(fitted, 0.95).drop(fixed)]
+    for name, draws in _watched(fitted):
+        if (varying := draws[:, np.ptp(draws, axis=0) > 0]).size:
+            table = mixing_table(fitted.posterior, varying)
+            tables.append(pd.DataFrame(table, index=[name] * varying.shape[1]))
+    return pd.concat(tables)
 
 
 def _chain_problems(fitted: Fitted, mixing: pd.DataFrame) -> Iterator[str]:
-    settings, least = (
-        fitted.posterior.settings,
-        LEAST_ESS_PER_CHAIN * fitted.posterior.settings.chains,
-    )
+    settings = fitted.posterior.settings
+    least = LEAST_ESS_PER_CHAIN * settings.chains
     if count := int(fitted.posterior.stats["diverging"].sum()):
-        higher = 1 - (1 - (settings.target_accept or 0.8)) / 4
+        higher = 1 - (1 - fitted.posterior.target_accept) / 4
         yield (
             f"{count:,} of {settings.total:,} draws ended in a divergence, so the posterior may be "
             f"biased. Set target_accept={higher:.4g}, or narrow the priors of sdgp and lscale."
@@ -82,7 +90,7 @@ def _importance_problems(importance: Importance) -> Iterator[str]:
     if importance.ess < LEAST_IMPORTANCE_ESS:
         yield (
             f"The importance ESS is {importance.ess:.0f}, and should be at least "
-            f'{LEAST_IMPORTANCE_ESS}. Use method="nuts".'
+            f'{LEAST_IMPORTANCE_ESS}. Take more draws than that, or use method="nuts".'
         )
 
 

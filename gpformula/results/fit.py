@@ -28,7 +28,8 @@ class Fit:
     Attributes
     ----------
     model : Model
-        The model that produced the draws, with its basis as finally sized.
+        The model that produced the draws, with its basis as finally sized. Draws from the prior
+        use no Stan program, and a basis of their own: see `diagnostics().approximation`.
     """
 
     def __init__(self, model: "Model", fitted: Fitted) -> None:
@@ -256,7 +257,7 @@ class Fit:
             )
         elif posterior.method == "nuts":
             drawn = (
-                f"{settings.chains} x {settings.draws:,} draws after {settings.warmup:,} of warm-up"
+                f"{settings.chains} x {settings.draws:,} draws, after {posterior.warmup:,} warm-up"
             )
         method = f"{posterior.method} ({posterior.strategy}); {drawn}; seed {settings.seed}"
         report = Report(model_facts(fitted.design, fitted.source.n) | {"Method": method})

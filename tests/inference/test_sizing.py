@@ -143,17 +143,18 @@ def undersized(rows):
 
 def test_a_basis_that_fails_in_the_posterior_is_enlarged_and_says_so():
     settings = fitting.Settings(method="laplace", **QUIET)
-    basis, posterior = fitting.fit_basis(undersized(wave(cycles=4)), settings)
+    basis, posterior, verdicts = fitting.fit_basis(undersized(wave(cycles=4)), settings)
     assert "enlarged" in posterior.notes[0]
-    assert basis.verdicts[0].ok
+    assert verdicts[0].ok
     assert posterior.weights.shape[1] == basis.pilot.design.size > 12
 
 
 def test_a_basis_that_cannot_be_enlarged_is_a_problem(monkeypatch):
     monkeypatch.setattr(fitting, "_MOST_REFITS", 0)
     settings = fitting.Settings(method="laplace", **QUIET)
-    basis, posterior = fitting.fit_basis(undersized(wave(cycles=4)), settings)
-    assert not basis.verdicts[0].ok
+    basis, posterior, verdicts = fitting.fit_basis(undersized(wave(cycles=4)), settings)
+    assert not verdicts[0].ok
+    assert basis.verdicts[0].ok  # other draws of the same model are judged afresh
     assert not posterior.notes
 
 
@@ -174,3 +175,35 @@ def test_trend_and_seasons_on_dates_are_recovered():
     seasons = (f'gp(date, cov="periodic", period={period})' for period in (365.25, 7))
     fit = gpf.fit(f"y ~ gp(date) + {' + '.join(seasons)}", rows, **QUIET)
     assert np.sqrt(np.mean((fit.predict()["estimate"] - truth) ** 2)) < 0.06
+
+
+def test_a_basis_must_hold_every_weighty_mode_not_only_the_smooth_one():
+    rng = np.random.default_rng(17)
+    x = rng.uniform(0, 10, 150)
+    rows = {"x": x, "y": np.sin(x / 2) + 0.27 * np.sin(5 * x) + rng.normal(0, 0.4, 150)}
+    small, large = (gpf.Model(f"y ~ gp(x, k={k}, c=2.5)", rows)._basis for k in (8, 120))
+    assert len(small.reference.pilot.modes) > 1
+    assert (small.verdicts[0].ok, large.verdicts[0].ok) == (False, True)
+
+
+def test_under_the_size_limit_the_generous_basis_is_no_coarser_than_the_given_one(monkeypatch):
+    monkeypatch.setattr("gpformula.inference.generous.MOST_AUTOMATIC", 100)
+    rng = np.random.default_rng(0)
+    x, z = rng.uniform(0, 1, (2, 1000))
+    rows = {"x": x, "z": z, "y": rng.normal(np.sin(4 * x) * np.cos(3 * z), 0.1)}
+    basis = gpf.Model('y ~ gp(x, z, k=14, c=1.2, iso=True, cov="matern12")', rows)._basis
+    (given,), (generous,) = basis.asked.sites.values(), basis.reference.pilot.design.sites.values()
+    assert (generous.frequency > given.frequency).all()
+
+
+def test_draws_from_the_prior_say_that_their_basis_is_untested():
+    fit = gpf.fit("y ~ gp(x, k=2, c=1.05)", wave(), prior_only=True, **QUIET)
+    assert "nothing to test a basis on" in fit.diagnostics().notes[0]
+
+
+def test_three_harmonics_suffice_for_a_week_of_whole_days():
+    rng = np.random.default_rng(0)
+    day = np.arange(400)
+    rows = {"day": day, "y": rng.normal(np.sin(day / 80) + 3 * (day % 7 == 5), 0.2)}
+    model = gpf.Model('y ~ gp(day) + gp(day, cov="periodic", period=7, k=3)', rows)
+    assert [verdict.ok for verdict in model._basis.verdicts] == [True, True]

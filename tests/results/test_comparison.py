@@ -276,3 +276,11 @@ def test_compare_refuses_other_mistakes(counts):
     for message, fits in mistakes.items():
         with pytest.raises(gpf.Error, match=message):
             gpf.compare(fits)
+
+
+def test_kfold_warns_when_one_row_dominates_the_score():
+    y = np.random.default_rng(0).normal(size=30)
+    y[4] = 500
+    fit = gpf.fit("y ~ 1", {"y": y}, method="laplace", seed=1, progress=False)
+    with pytest.warns(gpf.ModelWarning, match=r"dominated by 1 row \(index 4\)"):
+        fit.kfold(k=3)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from gpformula.arrays import Array
-from gpformula.columns import MemorySource, Rows
+from gpformula.columns import MemorySource, Rows, describe_rows
 from gpformula.design import Design
 from gpformula.errors import Error, SamplingError, warn
 from gpformula.inference.engines import choose_engine
@@ -28,7 +28,8 @@ from gpformula.results.fitted import Fitted
 #: The held-out rows' log predictive densities, and the sampler's problems.
 Scored = tuple[Array, list[str]]
 
-_USUAL_TARGET_ACCEPT = 0.85
+# A row dominates if it alone lowers the mean log density by this much.
+_FAR_LOSS = 2.0
 
 
 def _score_fold(design: Design, rows: Rows, settings: Settings, folds: Array, fold: int) -> Scored:
@@ -48,13 +49,6 @@ def _score_fold(design: Design, rows: Rows, settings: Settings, folds: Array, fo
         for positions, densities, _ in pieces:
             pointwise[positions] = logsumexp(densities, axis=1) - np.log(densities.shape[1])
         return pointwise, Diagnostics(refit).problems
-
-
-def _for_folds(settings: Settings, executor: Executor | None) -> Settings:
-    if (settings.target_accept or 1) <= _USUAL_TARGET_ACCEPT:
-        # Left open, it lets a quick fold that diverges be repeated, as the fit would have been.
-        settings = replace(settings, target_accept=None)
-    return replace(settings, progress=False, cores=settings.cores if executor is None else 1)
 
 
 def _run(
@@ -83,6 +77,16 @@ def _warn_of_trouble(scored: Sequence[Scored]) -> None:
         )
 
 
+def _warn_of_dominant_rows(pointwise: Array, rows: Rows) -> None:
+    loss = np.median(pointwise) - pointwise
+    if (far := loss > _FAR_LOSS * len(loss)).any():
+        warn(
+            f"The elpd is dominated by {describe_rows(rows.index, far)}, which the refits found "
+            "next to impossible; see .pointwise. Look for outliers, or for a sigma that collapses "
+            "where data are few, and do not rank models by this score."
+        )
+
+
 def kfold(fitted: Fitted, k: int, group: str | None, executor: Executor | None) -> CrossValidation:
     """The numbers do not depend on the executor: each fold has its own seed."""
     rows, settings = rows_to_score(fitted, "kfold"), fitted.posterior.settings
@@ -94,10 +98,12 @@ def kfold(fitted: Fitted, k: int, group: str | None, executor: Executor | None) 
     folds = assign_folds(rows, k, group)
     count = int(folds.max()) + 1
     choose_engine(settings.backend).check()
-    score = partial(_score_fold, fitted.design, rows, _for_folds(settings, executor), folds)
+    quiet = replace(settings, progress=False, cores=settings.cores if executor is None else 1)
+    score = partial(_score_fold, fitted.design, rows, quiet, folds)
     scored, pointwise = _run(score, count, executor, settings.progress), np.empty(len(rows))
     for fold, (densities, _) in enumerate(scored):
         pointwise[folds == fold] = densities
     _warn_of_trouble(scored)
+    _warn_of_dominant_rows(pointwise, rows)
     method = f"{count}-fold" + ("" if group is None else f", by {group}")
     return CrossValidation(method, Observed.of(fitted.design, rows), pointwise, folds=folds)
