@@ -27,16 +27,24 @@ _CHANGED = (
 
 @dataclass(frozen=True, eq=False)
 class DaskSource:
-    """Rows that are read again, partition by partition, for each reduction."""
+    """Rows that are read again, partition by partition, for each reduction.
+
+    `drawn` has the positions in `rows` of those drawn at random.
+    """
 
     frame: Any
     schema: Schema
     n: int
     rows: Rows
+    drawn: Array
 
     @property
     def in_memory(self) -> bool:
         return False
+
+    @property
+    def random_rows(self) -> Rows:
+        return self.rows.take(self.drawn)
 
     def reduce(self, function: Callable[[Rows], T], combine: Callable[[T, T], T]) -> T:
         results = fold(self.frame, partial(_visit, self.schema, function), partial(_join, combine))
@@ -71,6 +79,11 @@ class Sample:
     @classmethod
     def draw(cls, rows: Rows, seed: int) -> Self:
         return cls._thinned(rows, np.random.default_rng(seed).random(len(rows)))
+
+    @property
+    def drawn(self) -> Array:
+        """The positions of the rows that are here for their keys, whatever they show."""
+        return np.sort(np.argsort(self.keys)[:SAMPLE_ROWS])
 
     def __add__(self, other: "Sample") -> "Sample":
         rows = stack(self.rows, other.rows)

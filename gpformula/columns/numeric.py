@@ -30,13 +30,18 @@ class NumberColumn:
     decimal: str | None = None
     binary: bool = False
 
+    @property
+    def _forms(self) -> Set[Form]:
+        return NUMBERS | {Form.TRUTH} if self.binary else NUMBERS
+
     def display(self, values: Array) -> Array:
         """The values as a user expects to see them."""
         return np.asarray(values, np.float64)
 
     def number(self, value: Any) -> float:
         """One value given by the user, read as a new row would be."""
-        return _one(self.read_new(Cells.of_one(self.name, value)), self.name, value)
+        cells = _checked_value(self.name, value, self._forms, "numbers")
+        return _one(self.read_new(cells), self.name, value)
 
     def read(self, cells: Cells) -> Array:
         """Cells that training has checked, with NaN for missing values."""
@@ -44,7 +49,7 @@ class NumberColumn:
 
     def read_new(self, cells: Cells) -> Array:
         """Check and read cells that training has not seen."""
-        _check_new(cells, NUMBERS | {Form.TRUTH} if self.binary else NUMBERS, "numbers")
+        _check_new(cells, self._forms, "numbers")
         return replace(self, decimal=cells.survey.decimal_mark(self.decimal)).read(cells)
 
 
@@ -76,7 +81,8 @@ class TimeColumn:
                 value = pd.Timedelta(value)
             except ValueError:
                 raise DataError(f"{value!r} is not a duration, as {self.name!r} needs.") from None
-        cells = Cells.of_one(self.name, value)
+        forms, noun = (DURATIONS, "durations") if self.duration else (DATES, "dates")
+        cells = _checked_value(self.name, value, forms, noun)
         if self.zone is None or cells.survey.zones != {None}:
             return _one(self.read_new(cells), self.name, value)
         naive = replace(self, zone=None)
@@ -130,14 +136,29 @@ def describe_strays(survey: Survey, expected: Set[Form]) -> str:
         return f"{text} The header seems to be repeated among the rows."
     if any(TOTAL.fullmatch(value) for value in values):
         return f"{text} That looks like a row of totals."
+    return text + _spelling_hint(survey)
+
+
+def _spelling_hint(survey: Survey) -> str:
     if survey.counts[Form.BAD_DATE]:
         return (
-            f"{text} A date must be in the calendar and have a four-digit year; for other "
+            " A date must be in the calendar and have a four-digit year; for other "
             "spellings use pandas.to_datetime(..., format=...)."
         )
     if survey.counts[Form.DECORATED]:
-        return f"{text} Units, currencies, percentages, brackets and bounds are not read."
-    return text
+        return " Units, currencies, percentages, brackets and bounds are not read."
+    return ""
+
+
+def _checked_value(name: str, value: Any, expected: Set[Form], noun: str) -> Cells:
+    """An argument's value, whose faults are not those of a table's rows."""
+    cells = Cells.of_one(name, value)
+    if cells.survey.count(PRESENT - expected):
+        raise DataError(
+            f"Column {name!r} held {noun} in training, so it cannot take the value {value!r}."
+            f"{_spelling_hint(cells.survey)} Give a {noun.removesuffix('s')}."
+        )
+    return cells
 
 
 def _check_new(cells: Cells, expected: Set[Form], noun: str) -> None:

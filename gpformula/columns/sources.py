@@ -24,6 +24,10 @@ class Source(Protocol):
     def rows(self) -> Rows:
         """All the rows, or a fixed sample with every level and each column's extremes."""
 
+    @property
+    def random_rows(self) -> Rows:
+        """Those of `rows` that were drawn at random, and so can stand for all in a statistic."""
+
     def reduce(self, function: Callable[[Rows], T], combine: Callable[[T, T], T]) -> T:
         """Apply `function` to each non-empty part, and combine the results in a fixed order."""
 
@@ -41,6 +45,10 @@ class MemorySource:
     @property
     def in_memory(self) -> bool:
         return True
+
+    @property
+    def random_rows(self) -> Rows:
+        return self.rows
 
     def reduce(self, function: Callable[[Rows], T], combine: Callable[[T, T], T]) -> T:
         return function(self.rows)

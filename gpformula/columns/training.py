@@ -56,7 +56,7 @@ def _read_partitions(frame: Any, needs: Sequence[Need], missing: str) -> tuple[S
     tally, sample = fold(frame, partial(_second_pass, schema), _add_pairs)[0]
     tally.report(schema, evidence, missing)
     schema, rows = _learn_levels(schema, evidence, sample.rows)
-    return schema, DaskSource(frame, schema, tally.kept, rows)
+    return schema, DaskSource(frame, schema, tally.kept, rows, sample.drawn)
 
 
 def _first_pass(needs: Sequence[Need], table: Table, number: int) -> list[Evidence]:

@@ -35,6 +35,11 @@ class Side:
     def classes(self, name: str) -> list[str]:
         return [prefix + name for prefix in self.class_prefixes]
 
+    def spellings(self, name: str) -> list[str]:
+        """A term's name, then without its prefix if it has a copy for each response class."""
+        shared = self.prefix and "" in self.class_prefixes
+        return [name, name.removeprefix(self.prefix)] if shared else [name]
+
 
 @dataclass
 class Draft:

@@ -70,8 +70,12 @@ def _declare(
     levels = _grouping(draft, block.outer).names if block.outer and block.per_level else [None]
 
     def keys(kind: str, *parts: str | None) -> list[str]:
-        given = [block.name, *(part for part in parts if part is not None)]
-        wider = (f"{kind}[{', '.join(given[:n])}]" for n in range(len(given), 0, -1))
+        given = [part for part in parts if part is not None]
+        wider = (
+            f"{kind}[{', '.join([name, *given[:n]])}]"
+            for name in side.spellings(block.name)
+            for n in range(len(given), -1, -1)
+        )
         return [*wider, *side.classes(kind)]
 
     for name, level in zip(block.names_of(block.amplitude), levels, strict=True):
@@ -180,13 +184,14 @@ def add_varying(draft: Draft, side: Side, term: tree.Varying) -> None:
     for label, slope in columns:
         name, sd = f"{side.prefix}{label}|{group}", f"sd_{draft.tag}"
         unit = side.scale.unit / size / (slope.unit if slope else 1.0)
-        keys = [f"sd[{name}]", *side.classes("sd")]
+        keys = [*(f"sd[{each}]" for each in side.spellings(name)), *side.classes("sd")]
         draft.hyper(sd, keys, _amplitude_prior(unit), unit, start=unit / 2)
         mixing = None
         if term.student:
             mixing = Mixing(f"mixing_{draft.tag}", outer.levels, f"nu_{draft.tag}")
             default = Prior("gamma", (2.0, 0.1))
-            draft.hyper(mixing.nu, [f"nu[{name}]"], default, bounds=(1.0, np.inf), start=6.0)
+            keys = [f"nu[{each}]" for each in side.spellings(name)]
+            draft.hyper(mixing.nu, keys, default, bounds=(1.0, np.inf), start=6.0)
         inner = (slope,) if slope else ()
         draft.blocks.append(
             KernelBlock(name, side.predictor, sd, inner, outer, mixing=mixing, varying=True)

@@ -19,7 +19,7 @@ from gpformula.design.priors import Prior, Ridge
 from gpformula.design.splines import Spline
 from gpformula.design.statistics import chunks
 from gpformula.design.units import Scale
-from gpformula.errors import PriorError, listing, warn
+from gpformula.errors import listing, warn
 from gpformula.formula.tree import Linear
 
 _PRIOR_WIDTH = 2.5
@@ -111,22 +111,20 @@ def add_linear_block(
         scale = Scale(0.0, side.scale.unit / spreads[j])
         term = interaction.term
         own = Coefficient(named(text, term), named(term, term), scale, centres[j] / spreads[j])
-        spellings = (own.label, side.prefix + text, own.term, side.prefix + term)
+        bare = [own.label.removeprefix(side.prefix), text, own.term.removeprefix(side.prefix), term]
+        spellings = (prefix + k for prefix in side.class_prefixes for k in (*bare, f"`{term}`"))
         keys = [k for k in spellings if k not in reserved and k not in side.classes("b")]
-        key, found = draft.book.find([*keys, f"{side.prefix}`{term}`", *side.classes("b")]) or (
-            "",
-            Prior("normal", (0.0, _PRIOR_WIDTH * scale.unit * inflation[j])),
-        )
+        default = Prior("normal", (0.0, _PRIOR_WIDTH * scale.unit * inflation[j]))
+        found = draft.book.find(keys, ridge_keys=side.classes("b")) or default
         if isinstance(found, Prior):
             coefficients.append(_with_prior(draft, own, found, f"b_{draft.tag}_{j + 1}"))
             continue
-        if key not in side.classes("b"):
-            raise PriorError(f'ridge() is a prior for the class "b" only, not for {key!r}.')
         ridge = found
         draft.priors.append(PriorRow(own.label, f"normal(0, {ridge_label})", True))
         coefficients.append(replace(own, sd=ridge_unit / scale.unit, ridge=f"sd_{draft.tag}"))
     if ridge:
-        draft.hyper(f"sd_{draft.tag}", [ridge_label], ridge.scale, ridge_unit, start=ridge_unit / 2)
+        keys = [f"sd[{name}]" for name in side.classes("b")]
+        draft.hyper(f"sd_{draft.tag}", keys, ridge.scale, ridge_unit, start=ridge_unit / 2)
 
     # Spline columns may sum to a constant by design, which harms nothing.
     repeats = [

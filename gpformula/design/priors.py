@@ -130,19 +130,24 @@ class PriorBook:
                 self._given[key] = read_prior(text, key, from_user=True)
         self._respelt = {_squeezed(key): key for key in self._given}
 
-    def find(self, keys: Sequence[str]) -> tuple[str, Prior | Ridge] | None:
-        """The first of `keys`, most specific first, that the user gave, and its prior."""
-        self._offered.update(dict.fromkeys(keys))
-        for key in keys:
+    def find(self, keys: Sequence[str], ridge_keys: Sequence[str] = ()) -> Prior | Ridge | None:
+        """The prior of the first key, most specific first, that the user gave.
+
+        `ridge_keys` are tried last, and they alone may have a ridge.
+        """
+        self._offered.update(dict.fromkeys([*keys, *ridge_keys]))
+        for key in (*keys, *ridge_keys):
             written = key if key in self._given else self._respelt.get(_squeezed(key))
-            if written is not None:
-                return key, self._given[written]
+            if written is None:
+                continue
+            if isinstance(self._given[written], Ridge) and key not in ridge_keys:
+                raise PriorError(f'ridge() is a prior for the class "b" only, not for {key!r}.')
+            return self._given[written]
         return None
 
     def choose(self, keys: Sequence[str], default: Prior) -> Prior:
-        key, prior = self.find(keys) or ("", default)
-        if isinstance(prior, Ridge):
-            raise PriorError(f'ridge() is a prior for the class "b" only, not for {key!r}.')
+        prior = self.find(keys) or default
+        assert isinstance(prior, Prior)
         return prior
 
     def check_all_used(self, labels: Sequence[str]) -> None:

@@ -1,5 +1,6 @@
 """What is predicted: the mean, the linear predictor, the response, or a parameter."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,10 @@ from gpformula.arrays import Array
 from gpformula.columns import FactorColumn
 from gpformula.design import Design
 from gpformula.design.response import Outcome
-from gpformula.families import Response
+from gpformula.errors import Error, listing, warn
+from gpformula.families import Likelihood, Response
 from gpformula.inference.settings import choice
+from gpformula.results.terms import Term
 
 
 def class_values(design: Design) -> list[object]:
@@ -17,6 +20,14 @@ def class_values(design: Design) -> list[object]:
     classes, names = design.likelihood.classes, design.outcome.parts["y"].factors
     column: FactorColumn | None = design.schema.factors[names[0]] if names else None
     return list(column.display(classes)) if column else [float(label) for label in classes]
+
+
+def warn_of_undefined(count: int, likelihood: Likelihood) -> None:
+    if count:
+        warn(
+            f"{count:,} predictions are NaN: there the {likelihood.link} link takes some "
+            "draws outside the range of the family's mean. The default link cannot do that."
+        )
 
 
 @dataclass(frozen=True)
@@ -33,13 +44,33 @@ class Kind:
 
     @property
     def predictors(self) -> tuple[str, ...]:
-        """Those whose terms matter."""
+        """Those whose terms are evaluated."""
         likelihood = self.design.likelihood
         if self.name == "linear":
             return likelihood.main_predictors
         if self.name in likelihood.parameter_names:
             return tuple(name for name in likelihood.predictors if name == self.name)
         return likelihood.predictors
+
+    def _depends_on(self, predictor: str, scalars: dict[str, Array]) -> bool:
+        likelihood = self.design.likelihood
+        if self.name != "mean" or predictor in likelihood.main_predictors:
+            return predictor in self.predictors
+        # A lognormal's sigma moves the mean and a gaussian's does not. A user's family does not
+        # say which of its parameters do, so try some values.
+        values = np.array([[-2.0, 0.3, 0.9, 3.0]])
+        eta = dict.fromkeys(likelihood.predictors, np.full_like(values, 0.6)) | {predictor: values}
+        mean = likelihood.mean(Response(None, np.ones(values.size)), eta, scalars)
+        return not (mean == mean[:, :1]).all()
+
+    def require_any(self, terms: Sequence[Term], scalars: dict[str, Array]) -> None:
+        """Refuses a choice of terms of which none bears on this kind."""
+        if terms and not any(self._depends_on(term.predictor, scalars) for term in terms):
+            other = "mean" if terms[0].predictor == "mu" else terms[0].predictor
+            raise Error(
+                f"kind={self.name!r} does not depend on {listing([term.name for term in terms])}. "
+                f'Use kind="{other}" to see {terms[0].name}, or change terms=.'
+            )
 
     @property
     def outcome(self) -> Outcome:

@@ -55,17 +55,27 @@ def group_draws(fitted: Fitted) -> dict[str, tuple[Grouping, Array]]:
     return found
 
 
+def _levels(fitted: Fitted, grouping: Grouping) -> pd.Series:
+    """In the column's own type, so that they merge with the data; text for several columns."""
+    if len(grouping.factors) > 1:
+        return pd.Series(grouping.names)
+    return pd.Series(fitted.design.schema.factors[grouping.factors[0]].display(grouping.names))
+
+
 def group_table(fitted: Fitted, prob: float) -> pd.DataFrame:
     tables = [
         pd.DataFrame(
             {
                 "term": name,
                 "group": grouping.text,
-                "level": grouping.names,
+                "level": _levels(fitted, grouping),
                 **summarise_draws(draws, prob),
             }
         )
         for name, (grouping, draws) in group_draws(fitted).items()
     ]
+    if len({table["level"].dtype for table in tables}) > 1:
+        # Otherwise one term's floats would turn another's integers into floats too.
+        tables = [table.astype({"level": object}) for table in tables]
     empty = pd.DataFrame(columns=["term", "group", "level", *COLUMNS])
     return pd.concat(tables, ignore_index=True) if tables else empty

@@ -9,14 +9,13 @@ import pandas as pd
 from gpformula.arrays import Array
 from gpformula.columns import NewRows, read_new
 from gpformula.design.response import Outcome
-from gpformula.errors import warn
 from gpformula.families import Response
 from gpformula.inference.settings import choice, fresh_seed, share, whole_number
 from gpformula.results.fitted import Fitted
 from gpformula.results.intervals import COLUMNS, summarise_draws
-from gpformula.results.kinds import Kind, class_values
+from gpformula.results.kinds import Kind, class_values, warn_of_undefined
 from gpformula.results.latent import Latent
-from gpformula.results.terms import choose_terms
+from gpformula.results.terms import choose_terms, named_terms
 
 Names = str | Iterable[str] | None
 
@@ -64,6 +63,10 @@ class Prediction:
         ndraws: int | None = None,
     ) -> None:
         self._kind = Kind(fitted.design, kind)
+        if terms is not None:
+            named = named_terms(fitted.design, "terms", terms)
+            self._kind.require_any(named, fitted.scalars)
+            terms = [term.name for term in named]
         chosen = choose_terms(fitted.design, terms, exclude)
         self._seed = fresh_seed() if seed is None else whole_number("seed", seed, 0)
         self._latent = Latent(
@@ -88,11 +91,7 @@ class Prediction:
             draws = self._kind.draws(eta, self._response.take(span), latent.scalars, rng)
             undefined += int(np.isnan(draws.sum(axis=0)).sum())
             yield span, draws
-        if undefined:
-            warn(
-                f"{undefined:,} predictions are NaN: there the {likelihood.link} link takes some "
-                "draws outside the range of the family's mean. The default link cannot do that."
-            )
+        warn_of_undefined(undefined, likelihood)
 
     def draws(self) -> Array:
         draws = _at_rows(self._read, self._pieces())

@@ -100,7 +100,7 @@ def relevance_table(fitted: Fitted, prob: float) -> pd.DataFrame:
     share("prob", prob)
     if fitted.posterior.settings.prior_only:
         raise Error("relevance() needs a fit to the data, and this one has prior_only=True.")
-    design, rows, count = fitted.design, fitted.source.rows, fitted.posterior.count
+    design, rows, count = fitted.design, fitted.source.random_rows, fitted.posterior.count
     response, every = design.outcome.evaluate(rows), choose_terms(design)
     weights = np.ones(len(rows))
     for factor in (response.weights, response.trials):

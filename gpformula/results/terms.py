@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import pandas as pd
+
 from gpformula.design import Design, LinearBlock
 from gpformula.design.blocks import LinearMatrix
 from gpformula.design.design import Feature
@@ -54,9 +56,14 @@ def terms_of(design: Design) -> dict[str, Term]:
     return {term.name: term for term in terms}
 
 
-def _named(design: Design, terms: dict[str, Term], names: str | Iterable[str]) -> set[str]:
+def named_terms(design: Design, argument: str, names: str | Iterable[str]) -> list[Term]:
     """Without its prefix, a term of the first formula stands for that term of every class."""
-    found = set()
+    terms, found = terms_of(design), set()
+    if not isinstance(names, str) and not pd.api.types.is_list_like(names):
+        raise Error(
+            f"{argument} takes a term's name or a list of names, not {names!r}. "
+            f"The model's terms are {listing(terms, 30)}."
+        )
     for name in [names] if isinstance(names, str) else names:
         spellings = [str(name), f"`{name}`"]
         prefixed = (f"{p}_{each}" for p in design.likelihood.main_predictors for each in spellings)
@@ -67,7 +74,7 @@ def _named(design: Design, terms: dict[str, Term], names: str | Iterable[str]) -
                 f"Its terms are {listing(terms, 30)}."
             )
         found |= matches
-    return found
+    return [term for name, term in terms.items() if name in found]
 
 
 def choose_terms(
@@ -79,9 +86,9 @@ def choose_terms(
     every = terms_of(design)
     chosen = set(every)
     if terms is not None:
-        named = _named(design, every, terms)
+        named = {term.name for term in named_terms(design, "terms", terms)}
         cut = {*design.likelihood.main_predictors, *(every[name].predictor for name in named)}
         chosen = named | {name for name, term in every.items() if term.predictor not in cut}
     if exclude is not None:
-        chosen -= _named(design, every, exclude)
+        chosen -= {term.name for term in named_terms(design, "exclude", exclude)}
     return [term for name, term in every.items() if name in chosen]

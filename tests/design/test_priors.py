@@ -176,3 +176,29 @@ def test_the_default_length_scale_keeps_between_spacing_and_range(distinct):
     lscale = prior_fit(model_of("y ~ gp(x, k=5, c=2)", rows), 2000).draws()["lscale[gp(x)]"]
     assert (lscale < 200 / (distinct - 1)).mean() < 0.02
     assert 0.003 < (lscale > 400).mean() < 0.02
+
+
+@pytest.mark.parametrize(
+    ("key", "label"),
+    [
+        ("x", "mu{}_x"),
+        ("h", "mu{}_h[T.yes]"),
+        ("h[T.yes]", "mu{}_h[T.yes]"),
+        ("lscale[f]", "lscale[mu{}_f]"),
+        ("sdgp[f]", "sdgp[mu{}_f]"),
+        ("sd[1|id]", "sd[mu{}_1|id]"),
+        ("nu[1|id]", "nu[mu{}_1|id]"),
+    ],
+)
+def test_a_label_without_its_prefix_covers_every_class(key, label):
+    formula = 'pick ~ x + h + gp(u, k=4, c=2, name="f") + (1 | gr(id, dist="student"))'
+    wide, narrow = "normal(2, 1)", "normal(3, 1)"
+    b, c = label.format("B"), label.format("C")
+    assert from_user(formula, {key: wide}, "categorical") == {b: wide, c: wide}
+    classes = dict.fromkeys(["muC_b", "muC_sd", "muC_sdgp", "muC_lscale"], "normal(4, 1)")
+    found = from_user(formula, {key: wide, b: narrow, **classes}, "categorical")
+    assert (found[b], found[c]) == (narrow, wide)
+
+
+def test_a_label_without_its_prefix_does_not_reach_another_formula():
+    assert list(from_user(["y ~ x", "sigma ~ x"], {"x": "normal(0, 1)"})) == ["x"]

@@ -117,3 +117,40 @@ def test_a_term_answers_to_its_columns_name():
         assert fit.predict(terms=[name]).equals(fit.predict(terms=[f"`{name}`"]))
     with pytest.raises(gpf.Error, match=r"no term 'Intercep'. Did you mean 'Intercept'"):
         fit.predict(terms=["Intercep"])
+
+
+@pytest.mark.parametrize(
+    ("term", "kind", "cure"),
+    [("sigma_x", "mean", "sigma"), ("sigma_x", "linear", "sigma"), ("v", "sigma", "mean")],
+)
+def test_terms_must_bear_on_the_kind(term, kind, cure):
+    fit = prior_fit(model_of(["y ~ v", "sigma ~ x"], ROWS))
+    with pytest.raises(gpf.Error, match=f'Use kind="{cure}"'):
+        fit.predict(terms=[term], kind=kind)
+    assert fit.predict(terms=iter([term]), kind=cure)["sd"].any()
+
+
+def test_terms_of_another_parameter_may_bear_on_the_mean():
+    fit = prior_fit(model_of(["count ~ v", "zi ~ x"], ROWS, "zero_inflated_poisson"))
+    expected = expit(-np.outer(fit.draws()["zi_x"], NEW["x"]))
+    np.testing.assert_allclose(fit.predict_draws(NEW, terms=["zi_x"]), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(("argument", "value"), [("terms", 1), ("exclude", True)])
+def test_terms_must_be_names(argument, value):
+    with pytest.raises(gpf.Error, match=f"{argument} takes a term's name"):
+        prior_fit(model_of("y ~ x", ROWS)).predict(**{argument: value})
+
+
+def test_labels_to_plot_must_be_names():
+    with pytest.raises(gpf.Error, match="labels takes"):
+        prior_fit(model_of("y ~ x", ROWS)).plot(labels=1)
+
+
+def test_group_levels_keep_their_type():
+    rows = ROWS.assign(id=np.arange(len(ROWS)) % 4, dose=np.resize([0.5, 1, 2], len(ROWS)))
+    effects = prior_fit(model_of("y ~ (1 | id)", rows)).group_effects()
+    assert len(rows.merge(effects, left_on="id", right_on="level")) == len(rows)
+    effects = prior_fit(model_of("y ~ (1 | id) + (1 | dose) + (1 | id:h)", rows)).group_effects()
+    types = {term: set(map(type, levels)) for term, levels in effects.groupby("term")["level"]}
+    assert types == {"1|id": {int}, "1|dose": {float}, "1|id:h": {str}}

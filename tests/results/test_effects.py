@@ -204,3 +204,28 @@ def test_a_dask_fit():
 def test_refusals(arguments, message):
     with pytest.raises(gpf.Error, match=message):
         fitted(PLAIN).conditional_effects(**arguments)
+
+
+def test_a_curve_per_station_goes_with_its_regions_term():
+    fit = fitted(
+        'y ~ gp(x, k=4, c=2, name="f") + gp(x, by=zs(region), k=4, c=2)'
+        " + gp(x, by=station, k=4, c=2)"
+    )
+    data = fit.conditional_effects("x").data
+    assert_summarises(data, fit.predict_draws(data, terms=["Intercept", "f"]))
+    data = fit.conditional_effects("x", by="station").data
+    assert_summarises(data, fit.predict_draws(data))
+    assert any("station" in name for name in fit.conditional_effects().data["effect"])
+
+
+def test_no_effect_is_listed_for_a_term_that_goes_with_another():
+    fit = fitted("y ~ (1 | region) + gp(x, by=station, k=4, c=2)")
+    assert set(fit.conditional_effects().data["effect"]) == {"station", "x:station"}
+
+
+@pytest.mark.parametrize(("column", "noun"), [("z", "number"), ("date", "date")])
+def test_a_word_as_a_condition_is_refused_plainly(column, noun):
+    with pytest.raises(gpf.DataError, match=rf"the value 'mean'\. Give a {noun}\.$"):
+        fitted("y ~ x + z + gp(date, k=4, c=2)").conditional_effects(
+            "x", conditions={column: "mean"}
+        )

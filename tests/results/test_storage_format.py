@@ -115,7 +115,9 @@ def test_values_keep_their_types(value):
     assert repr(through_json(value)) == repr(value)
 
 
-@pytest.mark.parametrize("value", [{1}, len, np.array([None]), DaskSource(None, None, 0, None)])
+@pytest.mark.parametrize(
+    "value", [{1}, len, np.array([None]), DaskSource(None, None, 0, None, None)]
+)
 def test_anything_else_is_refused(value):
     with pytest.raises(gpf.Error, match="cannot be saved"):
         Encoder().encode(value)

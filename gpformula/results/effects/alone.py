@@ -10,12 +10,12 @@ from gpformula.design import Design, KernelBlock
 from gpformula.errors import DataError, Error
 from gpformula.inference.settings import share
 from gpformula.kernels import Multiplier, Periodic
+from gpformula.results.effects.covariates import Covariates, columns_read
 from gpformula.results.effects.dimensions import CURVE, Spread
 from gpformula.results.effects.evaluation import summarised
 from gpformula.results.effects.grid import build_grid
 from gpformula.results.effects.observed import observed
 from gpformula.results.effects.panel import Dimension, Panel
-from gpformula.results.effects.predictors import Predictors, columns_read
 from gpformula.results.effects.result import Effects
 from gpformula.results.effects.spacing import along, truncated_kernels
 from gpformula.results.fitted import Fitted
@@ -49,22 +49,22 @@ def _multipliers(design: Design, term: Term) -> dict[str, bool]:
 
 def _one_period(spread: Spread, term: Term, whole: Dimension) -> Dimension:
     """A term that only repeats is shown once."""
-    design, name = spread.predictors.design, whole.name
+    design, name = spread.covariates.design, whole.name
     kernels = list(truncated_kernels(design, [term]))
     if len(kernels) != 1 or not isinstance(kernel := kernels[0], Periodic) or whole.coded:
         return whole
     if kernel.inputs[0] not in (name, f"`{name}`"):
         return whole
     ends = kernel.origin, kernel.origin + kernel.period
-    values = along(spread.predictors, [term], name, CURVE, ends)
+    values = along(spread.covariates, [term], name, CURVE, ends)
     if len(values) < 3:
         values = np.linspace(*ends, CURVE[0])
     return replace(spread.at(name, values, continuous=True), period=kernel.period)
 
 
-def _dimensions(predictors: Predictors, term: Term) -> tuple[list[Dimension], list[Dimension]]:
+def _dimensions(covariates: Covariates, term: Term) -> tuple[list[Dimension], list[Dimension]]:
     """Those that vary, and those fixed at one value."""
-    spread, multipliers = Spread(predictors, [term], {}), _multipliers(predictors.design, term)
+    spread, multipliers = Spread(covariates, [term], {}), _multipliers(covariates.design, term)
     names = columns_read([term])
     ones = [name for name in names if multipliers.get(name) and not spread.is_coded(name)]
     if len(ones) == len(names):
@@ -78,10 +78,10 @@ def _dimensions(predictors: Predictors, term: Term) -> tuple[list[Dimension], li
     return dimensions, [spread.at(name, np.ones(1)) for name in ones]
 
 
-def _panel(predictors: Predictors, term: Term, added: list[Term], prob: float) -> Panel:
-    design, latent = predictors.design, Latent(predictors.fitted, [term, *added])
-    dimensions, fixed = _dimensions(predictors, term)
-    grid = build_grid(predictors, [term], dimensions, fixed)
+def _panel(covariates: Covariates, term: Term, added: list[Term], prob: float) -> Panel:
+    design, latent = covariates.design, Latent(covariates.fitted, [term, *added])
+    dimensions, fixed = _dimensions(covariates, term)
+    grid = build_grid(covariates, [term], dimensions, fixed)
     latent.check(grid.rows)
     summary = summarised(
         latent, len(grid.rows), lambda span: latent.eta(grid.rows.take(span))[term.predictor], prob
@@ -96,7 +96,7 @@ def _panel(predictors: Predictors, term: Term, added: list[Term], prob: float) -
         *["One period."] * bool(dimensions[0].period),
         *grid.held(),
     )
-    seen = observed(predictors, dimensions, (), "this is one term alone")
+    seen = observed(covariates, dimensions, (), "this is one term alone")
     return Panel(
         term.name,
         term.name,
@@ -115,11 +115,11 @@ def _panel(predictors: Predictors, term: Term, added: list[Term], prob: float) -
 def components(fitted: Fitted, intercept: bool, prob: float) -> Effects:
     if not isinstance(intercept, bool | np.bool_):
         raise Error(f"intercept must be True or False, not {intercept!r}.")
-    predictors, terms = Predictors(fitted), terms_of(fitted.design).values()
+    covariates, terms = Covariates(fitted), terms_of(fitted.design).values()
     intercepts = [term for term in terms if term.kind == "intercept" and intercept]
     panels = [
         _panel(
-            predictors,
+            covariates,
             term,
             [each for each in intercepts if each.predictor == term.predictor],
             share("prob", prob),

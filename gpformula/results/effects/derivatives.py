@@ -10,7 +10,7 @@ from gpformula.errors import Error
 from gpformula.results.effects.evaluation import summarised, with_classes
 from gpformula.results.effects.question import Conditions, Names, Question
 from gpformula.results.effects.result import Effects
-from gpformula.results.effects.setting import Setting
+from gpformula.results.effects.scenario import Scenario
 from gpformula.results.fitted import Fitted
 
 # No difference is taken along the imaginary step, so it can be far below rounding error.
@@ -18,34 +18,34 @@ _COMPLEX_STEP = 1e-20
 _ETA_STEP = 1e-5
 
 
-def _partial(setting: Setting, eta: dict[str, Array], name: str, span: slice) -> Array:
+def _partial(scenario: Scenario, eta: dict[str, Array], name: str, span: slice) -> Array:
     """The derivative of the kind in one predictor, by a central difference."""
-    design = setting.question.design
+    design = scenario.question.design
     size: Array | float = next(each.scale.unit for each in design.predictors if each.name == name)
     if name == "mu" and design.likelihood.link == "inverse":
         size = np.abs(eta[name])  # the step must not cross the pole at zero
     above, below = (eta[name] + sign * _ETA_STEP * size for sign in (1, -1))
-    rise = setting.values(eta | {name: above}, span) - setting.values(eta | {name: below}, span)
+    rise = scenario.values(eta | {name: above}, span) - scenario.values(eta | {name: below}, span)
     # Dividing by the step as it was rounded makes an identity link exact.
     run = above - below
-    return rise / (run[..., None] if setting.kind.per_class else run)
+    return rise / (run[..., None] if scenario.kind.per_class else run)
 
 
-def _slope_draws(setting: Setting, x: str, span: slice) -> Array:
-    step = _COMPLEX_STEP * (np.ptp(setting.question.predictors.rows.numbers[x]) or 1.0)
-    rows = setting.grid.rows.take(span)
+def _slope_draws(scenario: Scenario, x: str, span: slice) -> Array:
+    step = _COMPLEX_STEP * (np.ptp(scenario.question.covariates.rows.numbers[x]) or 1.0)
+    rows = scenario.grid.rows.take(span)
     moved = rows.numbers | {x: rows.numbers[x] + 1j * step}
-    both = setting.latent.eta(replace(rows, numbers=moved))
+    both = scenario.latent.eta(replace(rows, numbers=moved))
     rates = {name: each.imag / step for name, each in both.items()}
-    if setting.kind.name == "linear":
-        return setting.values(rates, span)
+    if scenario.kind.name == "linear":
+        return scenario.values(rates, span)
     eta = {name: each.real for name, each in both.items()}
-    total = np.zeros_like(setting.values(eta, span))
+    total = np.zeros_like(scenario.values(eta, span))
     for name, rate in rates.items():
         if rate.any():
             with np.errstate(all="ignore"):
-                partial = _partial(setting, eta, name, span)
-                total += partial * (rate[..., None] if setting.kind.per_class else rate)
+                partial = _partial(scenario, eta, name, span)
+                total += partial * (rate[..., None] if scenario.kind.per_class else rate)
     return total
 
 
@@ -61,16 +61,16 @@ def slopes(
     question = Question(fitted, conditions, kind, exclude, prob)
     if kind == "response":
         raise Error('A new observation has no slope. Use kind="mean" or kind="linear".')
-    x = question.predictors.name("x", x)
-    others = [] if by is None else question.predictors.pair("by", by)
-    setting = Setting(question, [x], others)
-    setting.require(x)
-    if x not in setting.grid.rows.numbers:
+    x = question.covariates.name("x", x)
+    others = [] if by is None else question.covariates.pair("by", by)
+    scenario = Scenario(question, [x], others)
+    scenario.require(x)
+    if x not in scenario.grid.rows.numbers:
         raise Error(f"{x} is a factor here, and has no slope. Use contrasts({x!r}).")
     summary = summarised(
-        setting.latent, len(setting.grid.rows), lambda span: _slope_draws(setting, x, span), prob
+        scenario.latent, len(scenario.grid.rows), lambda span: _slope_draws(scenario, x, span), prob
     )
-    panel = setting.panel(":".join([x, *others]), summary, setting.observed("these are slopes"))
+    panel = scenario.panel(":".join([x, *others]), summary, scenario.observed("these are slopes"))
     unit = "day" if isinstance(fitted.design.schema.numbers[x], TimeColumn) else f"unit of {x}"
     panel = replace(panel, quantity=f"Change in {panel.quantity} per {unit}", signed=True)
-    return Effects([with_classes(panel, setting.kind)])
+    return Effects([with_classes(panel, scenario.kind)])

@@ -11,7 +11,7 @@ from gpformula.results.effects.evaluation import summarised, with_classes
 from gpformula.results.effects.panel import Dimension
 from gpformula.results.effects.question import Conditions, Names, Question
 from gpformula.results.effects.result import Effects
-from gpformula.results.effects.setting import Setting
+from gpformula.results.effects.scenario import Scenario
 from gpformula.results.effects.spacing import FEW
 from gpformula.results.fitted import Fitted
 
@@ -22,7 +22,7 @@ def _pairs(question: Question, levels: Dimension, present: Array) -> list[tuple[
     """Positions along `levels`: each pair's base, then the level that is compared with it."""
     order = present.tolist()
     if levels.coded and levels.name not in question.given:
-        reference = question.predictors.reference(levels.name)
+        reference = question.covariates.reference(levels.name)
         order.sort(key=lambda at: levels.values[at] != reference)
     if len(order) <= _MOST_FOR_ALL_PAIRS:
         return list(combinations(order, 2))
@@ -50,18 +50,18 @@ def contrasts(
     prob: float,
 ) -> Effects:
     question = Question(fitted, conditions, kind, exclude, prob)
-    predictors = question.predictors
-    g = predictors.name("g", g)
-    axes = [] if along is None else predictors.pair("along", along)
-    has_levels = g in predictors.factors or g in question.given
-    if not has_levels and len(np.unique(predictors.rows.numbers[g])) > FEW:
+    covariates = question.covariates
+    g = covariates.name("g", g)
+    axes = [] if along is None else covariates.pair("along", along)
+    has_levels = g in covariates.factors or g in question.given
+    if not has_levels and len(np.unique(covariates.rows.numbers[g])) > FEW:
         raise Error(
             f"{g} is a number, not a factor. Give the values to compare, as in "
             f"conditions={{{g!r}: [low, high]}}, or use slopes({g!r})."
         )
-    setting = Setting(question, axes, [g])
-    setting.require(g)
-    grid, axis = setting.grid, len(axes)
+    scenario = Scenario(question, axes, [g])
+    scenario.require(g)
+    grid, axis = scenario.grid, len(axes)
     levels = grid.dimensions[axis]
     pairs = _pairs(question, levels, np.unique(grid.places[:, axis]))
     pair, base, other = _matched(grid.places, axis, pairs)
@@ -71,17 +71,17 @@ def contrasts(
             "so there is nothing to compare. Change or drop along= or conditions=."
         )
     summary = summarised(
-        setting.latent,
+        scenario.latent,
         len(pair),
-        lambda span: setting.draws(other[span]) - setting.draws(base[span]),
+        lambda span: scenario.draws(other[span]) - scenario.draws(base[span]),
         prob,
     )
     labels = levels.labels
     contrast = Dimension.of_labels(g, [f"{labels[b]} - {labels[a]}" for a, b in pairs])
     places = grid.places[base]
     places[:, axis] = pair
-    seen = setting.observed("these are differences")
-    panel = setting.panel(":".join([g, *axes]), summary, replace(seen, at=seen.at[:axis]))
+    seen = scenario.observed("these are differences")
+    panel = scenario.panel(":".join([g, *axes]), summary, replace(seen, at=seen.at[:axis]))
     panel = replace(
         panel,
         quantity=f"Difference in {panel.quantity}",
@@ -91,4 +91,4 @@ def contrasts(
         keys={"contrast": contrast.shown[pair]},
         signed=True,
     )
-    return Effects([with_classes(panel, setting.kind)])
+    return Effects([with_classes(panel, scenario.kind)])

@@ -9,8 +9,8 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.errors import Error
+from gpformula.results.effects.covariates import Covariates
 from gpformula.results.effects.panel import Dimension
-from gpformula.results.effects.predictors import Predictors
 from gpformula.results.effects.spacing import along, few_values
 from gpformula.results.terms import Term
 
@@ -23,12 +23,12 @@ _FEWEST_ON_SURFACE = 4
 class Spread:
     """Chooses values to suit `terms`, for the columns that are not `given` theirs."""
 
-    predictors: Predictors
+    covariates: Covariates
     terms: Sequence[Term]
     given: Mapping[str, Sequence[Any]]
 
     def is_number(self, name: str) -> bool:
-        return name not in self.predictors.factors or any(name in t.numbers for t in self.terms)
+        return name not in self.covariates.factors or any(name in t.numbers for t in self.terms)
 
     def is_coded(self, name: str) -> bool:
         return not self.is_number(name) or any(name in term.factors for term in self.terms)
@@ -36,31 +36,31 @@ class Spread:
     def at(self, name: str, values: Array, continuous: bool = False) -> Dimension:
         coded = self.is_coded(name)
         if continuous:
-            numbers = self.predictors.numbers_of(name, values) if coded else values
+            numbers = self.covariates.numbers_of(name, values) if coded else values
             order = np.argsort(numbers)
-            shown = self.predictors.shown(name, numbers[order], False)
+            shown = self.covariates.shown(name, numbers[order], False)
             return Dimension(name, values[order], shown, coded, len(values) > 1)
-        return Dimension(name, values, self.predictors.shown(name, values, coded), coded)
+        return Dimension(name, values, self.covariates.shown(name, values, coded), coded)
 
     def _settled(self, name: str) -> Array | None:
         """The values given, or a factor's levels."""
-        predictors, coded = self.predictors, self.is_coded(name)
+        covariates, coded = self.covariates, self.is_coded(name)
         if name not in self.given:
-            return predictors.seen(name) if coded else None
+            return covariates.seen(name) if coded else None
         values = (
-            predictors.code(name, x) if coded else predictors.design.schema.numbers[name].number(x)
+            covariates.code(name, x) if coded else covariates.design.schema.numbers[name].number(x)
             for x in self.given[name]
         )
         return np.array(list(dict.fromkeys(values)))
 
     def discrete(self, name: str) -> Dimension:
         values = self._settled(name)
-        return self.at(name, few_values(self.predictors, name) if values is None else values)
+        return self.at(name, few_values(self.covariates, name) if values is None else values)
 
     def _continuous(self, name: str, points: tuple[int, int]) -> Dimension:
         values = self._settled(name)
         if values is None:
-            values = along(self.predictors, self.terms, name, points)
+            values = along(self.covariates, self.terms, name, points)
         return self.at(name, values, continuous=True)
 
     def _fills_axis(self, name: str) -> bool:
@@ -68,7 +68,7 @@ class Spread:
             return False
         if name in self.given:
             return len(self.given[name]) >= _FEWEST_ON_SURFACE
-        return len(np.unique(self.predictors.rows.numbers[name])) >= _FEWEST_ON_SURFACE
+        return len(np.unique(self.covariates.rows.numbers[name])) >= _FEWEST_ON_SURFACE
 
     def dimensions(self, axes: Sequence[str], others: Sequence[str] = ()) -> list[Dimension]:
         """Of `axes`, a number goes first and two make a surface; the rest take a few values."""

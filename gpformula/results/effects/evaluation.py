@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.errors import warn
 from gpformula.results.effects.panel import Dimension, Panel
 from gpformula.results.intervals import COLUMNS, summarise_draws
-from gpformula.results.kinds import Kind, class_values
+from gpformula.results.kinds import Kind, class_values, warn_of_undefined
 from gpformula.results.latent import Latent
 
 
@@ -21,11 +20,7 @@ def summarised(
     depth = 2 * max(len(likelihood.classes), len(likelihood.predictors))
     pieces = [summarise_draws(draws_at(span), prob) for span in latent.chunks(count, depth)]
     summary = {name: np.concatenate([piece[name] for piece in pieces]) for name in COLUMNS}
-    if undefined := np.count_nonzero(np.isnan(summary["estimate"])):
-        warn(
-            f"{undefined:,} estimates are NaN: there the {likelihood.link} link takes some "
-            "draws outside the range of the family's mean. The default link cannot do that."
-        )
+    warn_of_undefined(int(np.isnan(summary["estimate"]).sum()), likelihood)
     return summary
 
 

@@ -12,8 +12,8 @@ from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.design.groupings import Grouping
 from gpformula.errors import DataError, listing
+from gpformula.results.effects.covariates import Covariates, atoms_of, columns_read
 from gpformula.results.effects.panel import Dimension, abridged, value_text
-from gpformula.results.effects.predictors import Predictors, atoms_of, columns_read
 from gpformula.results.effects.spacing import box_limits
 from gpformula.results.terms import Term
 
@@ -42,13 +42,13 @@ class Grid:
         ]
 
 
-def _held_level(predictors: Predictors, name: str, codes: Mapping[str, Array], size: int) -> Array:
+def _held_level(covariates: Covariates, name: str, codes: Mapping[str, Array], size: int) -> Array:
     """The reference level, or if that lies outside a row's coarser levels, the first inside."""
-    level = np.full(size, reference := predictors.reference(name))
-    coarser = [other for other in codes if predictors.nested(name, other)]
+    level = np.full(size, reference := covariates.reference(name))
+    coarser = [other for other in codes if covariates.nested(name, other)]
     if coarser:
-        candidates = np.r_[reference, predictors.seen(name)][::-1]
-        parents = np.array([predictors.parents(name, other) for other in coarser])[:, candidates]
+        candidates = np.r_[reference, covariates.seen(name)][::-1]
+        parents = np.array([covariates.parents(name, other) for other in coarser])[:, candidates]
         first = dict(zip(map(tuple, parents.T), candidates, strict=True))
         wanted = zip(*(codes[other] for other in coarser), strict=True)
         level[:] = [first.get(key, reference) for key in wanted]
@@ -56,28 +56,28 @@ def _held_level(predictors: Predictors, name: str, codes: Mapping[str, Array], s
 
 
 def _hold_factors(
-    predictors: Predictors, names: Iterable[str], codes: dict[str, Array], size: int
+    covariates: Covariates, names: Iterable[str], codes: dict[str, Array], size: int
 ) -> None:
     asked, waiting = list(codes), []
     for name in (name for name in names if name not in asked):
-        found = ((predictors.parents(fine, name), codes[fine]) for fine in asked)
+        found = ((covariates.parents(fine, name), codes[fine]) for fine in asked)
         implied = next((parents[fine] for parents, fine in found if parents is not None), None)
         if implied is None:
             waiting.append(name)
         else:
             codes[name] = implied
-    for name in sorted(waiting, key=lambda name: len(predictors.levels[name])):
-        codes[name] = _held_level(predictors, name, codes, size)
+    for name in sorted(waiting, key=lambda name: len(covariates.levels[name])):
+        codes[name] = _held_level(covariates, name, codes, size)
 
 
 def _possible(
-    predictors: Predictors, terms: Sequence[Term], rows: Rows, asked: Iterable[str]
+    covariates: Covariates, terms: Sequence[Term], rows: Rows, asked: Iterable[str]
 ) -> Array:
     """Not nested levels that never meet, nor numbers that combine to leave a term's range."""
-    design, keep = predictors.design, np.ones(len(rows), dtype=bool)
+    design, keep = covariates.design, np.ones(len(rows), dtype=bool)
     for fine, coarse in permutations(asked, 2):
-        if (parents := predictors.parents(fine, coarse)) is not None:
-            untrained = rows.codes[fine] >= len(predictors.rows.levels[fine])
+        if (parents := covariates.parents(fine, coarse)) is not None:
+            untrained = rows.codes[fine] >= len(covariates.rows.levels[fine])
             keep &= untrained | (parents[rows.codes[fine]] == rows.codes[coarse])
     for atom in atoms_of(terms):
         if isinstance(atom, Grouping) and len(atom.factors) > 1:
@@ -90,7 +90,7 @@ def _possible(
 
 
 def build_grid(
-    predictors: Predictors,
+    covariates: Covariates,
     terms: Sequence[Term],
     dimensions: Sequence[Dimension],
     fixed: Sequence[Dimension] = (),
@@ -111,14 +111,14 @@ def build_grid(
         values = each.values[places[:, at]] if at < len(sizes) else each.values.repeat(size)
         (codes if each.coded else numbers)[each.name] = values
     asked = list(codes)
-    _hold_factors(predictors, dict.fromkeys(f for t in terms for f in t.factors), codes, size)
+    _hold_factors(covariates, dict.fromkeys(f for t in terms for f in t.factors), codes, size)
     for name in (*(name for term in terms for name in term.numbers), *extra):
         if name in codes:
-            numbers[name] = predictors.numbers_of(name, codes[name])
+            numbers[name] = covariates.numbers_of(name, codes[name])
         elif name not in numbers:
-            numbers[name] = np.full(size, predictors.mean(name))
-    rows = Rows(numbers, codes, predictors.levels, pd.RangeIndex(size))
-    keep = _possible(predictors, terms, rows, asked)
+            numbers[name] = np.full(size, covariates.mean(name))
+    rows = Rows(numbers, codes, covariates.levels, pd.RangeIndex(size))
+    keep = _possible(covariates, terms, rows, asked)
     if not keep.any():
         raise DataError(
             f"These values of {listing(names)} never occur together in the data, so the model "
@@ -126,7 +126,7 @@ def build_grid(
         )
     rows = rows.take(keep)
     shown = {
-        name: predictors.shown(name, (rows.numbers | rows.codes)[name], name in codes)
+        name: covariates.shown(name, (rows.numbers | rows.codes)[name], name in codes)
         for name in dict.fromkeys([*names, *columns_read(terms), *extra])
     }
     return Grid(tuple(dimensions), places[keep], rows, shown)

@@ -6,8 +6,8 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows
-from gpformula.results.effects.panel import Dimension, Observed
-from gpformula.results.effects.predictors import Predictors
+from gpformula.results.effects.covariates import Covariates
+from gpformula.results.effects.panel import DataPoints, Dimension
 
 
 def _positions(dimension: Dimension, rows: Rows) -> Array:
@@ -21,24 +21,24 @@ def _positions(dimension: Dimension, rows: Rows) -> Array:
 
 
 def observed(
-    predictors: Predictors,
+    covariates: Covariates,
     dimensions: Sequence[Dimension],
     fixed: Sequence[Dimension],
     y: Array | str,
-) -> Observed:
+) -> DataPoints:
     """The rows at the levels shown. `y` is their response, or the reason that it is not drawn."""
-    rows = predictors.rows
+    rows = covariates.rows
     keep = np.ones(len(rows), dtype=bool)
     for each in (*dimensions, *fixed):
         if each.coded:
             keep &= _positions(each, rows) >= 0
     at = tuple(
-        predictors.shown(each.name, rows.numbers[each.name][keep], coded=False)
+        covariates.shown(each.name, rows.numbers[each.name][keep], coded=False)
         if each.continuous
         else _positions(each, rows)[keep]
         for each in dimensions
     )
     if isinstance(y, str):
-        return Observed(at, reason=y)
-    censoring = predictors.design.outcome.parts.get("cens")
-    return Observed(at, y[keep], censoring.evaluate(rows)[keep] != 0 if censoring else None)
+        return DataPoints(at, reason=y)
+    censoring = covariates.design.outcome.parts.get("cens")
+    return DataPoints(at, y[keep], censoring.evaluate(rows)[keep] != 0 if censoring else None)

@@ -54,7 +54,7 @@ class Dimension:
 
 
 @dataclass(frozen=True, eq=False)
-class Observed:
+class DataPoints:
     """The training rows behind a panel.
 
     `at` has an entry per dimension that is a column: the rows' values if it is continuous, else
@@ -84,7 +84,7 @@ class Panel:
     summary: Mapping[str, Array]
     prob: float
     notes: tuple[str, ...] = ()
-    observed: Observed = field(default_factory=Observed)
+    observed: DataPoints = field(default_factory=DataPoints)
     keys: Mapping[str, pd.Index] = field(default_factory=dict)
     signed: bool = False
 

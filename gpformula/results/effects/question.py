@@ -7,7 +7,7 @@ import pandas as pd
 
 from gpformula.errors import Error
 from gpformula.inference.settings import share
-from gpformula.results.effects.predictors import Predictors
+from gpformula.results.effects.covariates import Covariates
 from gpformula.results.fitted import Fitted
 from gpformula.results.kinds import Kind
 from gpformula.results.terms import choose_terms
@@ -23,7 +23,7 @@ class Question:
         self, fitted: Fitted, conditions: Conditions, kind: str, exclude: Names, prob: float
     ) -> None:
         self.fitted, self.design, self.prob = fitted, fitted.design, share("prob", prob)
-        self.kind, self.predictors = Kind(fitted.design, kind), Predictors(fitted)
+        self.kind, self.covariates = Kind(fitted.design, kind), Covariates(fitted)
         kept = {term.name for term in choose_terms(self.design, None, exclude)}
         every = [t for t in choose_terms(self.design) if t.predictor in self.kind.predictors]
         self.terms = [term for term in every if term.name in kept]
@@ -39,7 +39,7 @@ class Question:
         additions = [name for part in parts for name in part.numbers]
         given = {}
         for key, value in conditions.items():
-            name = self.predictors.name("conditions", key, additions)
+            name = self.covariates.name("conditions", key, additions)
             given[name] = list(value) if pd.api.types.is_list_like(value) else [value]
             if not given[name]:
                 raise Error(f"conditions gives no value for {name!r}.")

@@ -4,13 +4,18 @@ from collections.abc import Collection, Sequence
 
 from gpformula.design import KernelBlock
 from gpformula.kernels import ZeroSum
-from gpformula.results.effects.predictors import Predictors
+from gpformula.results.effects.covariates import Covariates
 from gpformula.results.terms import Term
 
 
-def _awaited(predictors: Predictors, term: Term, known: set[str]) -> list[str]:
-    """The factors without which the term has no place in an effect."""
-    design = predictors.design
+def _awaited(
+    covariates: Covariates, term: Term, known: set[str], absent: Collection[str] = ()
+) -> list[str]:
+    """The factors without which the term has no place in an effect.
+
+    `absent` are the factors that other terms await.
+    """
+    design = covariates.design
     block = None if term.block is None else design.blocks[term.block]
     if not isinstance(block, KernelBlock):
         return []
@@ -20,18 +25,21 @@ def _awaited(predictors: Predictors, term: Term, known: set[str]) -> list[str]:
     if block.varying and block.outer:
         keys.append(block.outer.key)
     needed = [name for key in keys for name in design.inputs[key].factors]
-    needed += [name for name in term.factors if any(predictors.nested(name, k) for k in known)]
+    needed += [name for name in term.factors if any(covariates.nested(name, k) for k in known)]
+    # A subject's departure, without that of the subject's arm, would give nobody's curve.
+    needed += [name for name in term.factors if any(covariates.nested(name, a) for a in absent)]
     return [name for name in dict.fromkeys(needed) if name not in known]
 
 
 def left_out(
-    predictors: Predictors, terms: Sequence[Term], asked: Collection[str]
+    covariates: Covariates, terms: Sequence[Term], asked: Collection[str]
 ) -> dict[str, list[str]]:
     """The terms to leave out, each with the factors to ask for to have it in.
 
     Asking for a factor asks for those that it is nested in too: a station brings its region.
     """
-    implied = (f for f in predictors.factors if any(predictors.nested(a, f) for a in asked))
+    implied = (f for f in covariates.factors if any(covariates.nested(a, f) for a in asked))
     known = {*asked, *implied}
-    awaited = {term.name: _awaited(predictors, term, known) for term in terms}
+    absent = {name for term in terms for name in _awaited(covariates, term, known)}
+    awaited = {term.name: _awaited(covariates, term, known, absent) for term in terms}
     return {name: factors for name, factors in awaited.items() if factors}

@@ -12,7 +12,7 @@ from gpformula.design.quantities import Quantity
 from gpformula.design.splines import Spline
 from gpformula.errors import DataError
 from gpformula.kernels import Hilbert, Periodic, Truncated
-from gpformula.results.effects.predictors import Predictors, atoms_of
+from gpformula.results.effects.covariates import Covariates, atoms_of
 from gpformula.results.terms import Term
 
 FEW = 5
@@ -46,9 +46,9 @@ def _alone(atom: object, name: str) -> bool:
     return isinstance(atom, Quantity | Spline) and set(atom.numbers) == {name}
 
 
-def extent(predictors: Predictors, terms: Sequence[Term], name: str) -> tuple[float, float]:
+def extent(covariates: Covariates, terms: Sequence[Term], name: str) -> tuple[float, float]:
     """The training range, widened to `bounds=` as far as every term allows."""
-    design, x = predictors.design, predictors.rows.numbers[name]
+    design, x = covariates.design, covariates.rows.numbers[name]
     low, high = float(x.min()), float(x.max())
     limits = [each for each in box_limits(design, terms) if _alone(design.inputs[each[0]], name)]
     if not limits or not all(widened for *_, widened in limits):
@@ -102,24 +102,24 @@ def _demands(design: Design, terms: Sequence[Term], name: str, probe: Array) -> 
 
 
 def along(
-    predictors: Predictors,
+    covariates: Covariates,
     terms: Sequence[Term],
     name: str,
     points: tuple[int, int],
     ends: tuple[float, float] | None = None,
 ) -> Array:
     """At least and at most `points` values, closer together where a term can change faster."""
-    (least, most), (low, high) = points, ends or extent(predictors, terms, name)
+    (least, most), (low, high) = points, ends or extent(covariates, terms, name)
     if low == high:
         return np.array([low])
-    quantiles = np.quantile(predictors.rows.numbers[name], np.linspace(0, 1, 200))
+    quantiles = np.quantile(covariates.rows.numbers[name], np.linspace(0, 1, 200))
     probe = np.unique(np.r_[np.linspace(low, high, 2_000), np.clip(quantiles, low, high)])
     even = np.diff(probe) * (least - 1) / (high - low)
-    needed = np.max([even, *_demands(predictors.design, terms, name, probe)], axis=0)
+    needed = np.max([even, *_demands(covariates.design, terms, name, probe)], axis=0)
     total = np.r_[0, np.cumsum(needed)]
     count = min(round(total[-1]) + 1, most)
     x = np.interp(np.linspace(0, total[-1], count), total, probe)
-    if not predictors.whole(name):
+    if not covariates.whole(name):
         return x
     low, high = np.ceil(low), np.floor(high)
     if high - low < min(max(2 * count, _FEW_WHOLE * least), most):
@@ -127,11 +127,10 @@ def along(
     return np.unique(np.clip(np.round(x), low, high))
 
 
-def few_values(predictors: Predictors, name: str) -> Array:
+def few_values(covariates: Covariates, name: str) -> Array:
     """All the column's values if they are few, else its 10%, 50% and 90% points."""
-    x = predictors.rows.numbers[name]
-    if len(distinct := np.unique(x)) <= FEW:
+    if len(distinct := np.unique(covariates.rows.numbers[name])) <= FEW:
         return distinct
     shares = [0.1, 0.5, 0.9]
-    values = np.unique(np.quantile(x, shares, method="nearest"))
+    values = np.unique(np.quantile(covariates.random_rows.numbers[name], shares, method="nearest"))
     return values if len(values) > 1 else np.quantile(distinct, shares, method="nearest")

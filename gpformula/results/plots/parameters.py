@@ -28,6 +28,8 @@ def _chosen(fitted: Fitted, labels: Iterable[str] | None) -> tuple[list[str], st
         kept = set(sorted(free, key=lambda label: label not in hypers)[:most])
         note = f"{most} of {len(free):,} parameters; choose others with labels=."
         return [label for label in free if label in kept], note * (len(free) > most)
+    if not isinstance(labels, Iterable):
+        raise Error(f"labels takes a parameter's label or a list of labels, not {labels!r}.")
     asked = [labels] if isinstance(labels, str) else list(dict.fromkeys(labels))
     for label in asked:
         if label not in every:

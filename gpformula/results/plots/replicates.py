@@ -34,7 +34,8 @@ _BOLD: dict[str, Any] = {"color": "black", "linewidth": 1.6}
 
 
 def _replicates(fitted: Fitted, response: Response, ndraws: int, seed: int) -> list[Array]:
-    rows, count, rng = fitted.source.rows, fitted.posterior.count, np.random.default_rng(seed)
+    rows, count = fitted.source.random_rows, fitted.posterior.count
+    rng = np.random.default_rng(seed)
     latent = Latent(fitted, choose_terms(fitted.design), thinned(count, min(ndraws, count)))
     sample = fitted.design.likelihood.sample
     pieces = [
@@ -104,7 +105,7 @@ def _count_edges(y: Array, replicates: Sequence[Array]) -> Array:
 
 def plot_replicates(fitted: Fitted, ndraws: int, seed: int | None, ax: object) -> Figure:
     design, notes = fitted.design, []
-    response = design.outcome.evaluate(fitted.source.rows)
+    response = design.outcome.evaluate(fitted.source.random_rows)
     seed = fresh_seed() if seed is None else whole_number("seed", seed, 0)
     y, replicates = (
         response.values,

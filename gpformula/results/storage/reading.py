@@ -60,6 +60,8 @@ def _checked(fitted: object) -> Fitted:
         raise ValueError("the draws do not match the model")
     if any(len(x) != len(rows) for x in (*rows.numbers.values(), *rows.codes.values())):
         raise ValueError("the columns differ in length")
+    if not 0 < len(fitted.source.random_rows) <= len(rows):
+        raise ValueError("the sample does not match the rows")
     return fitted
 
 

@@ -14,6 +14,7 @@ from typing import BinaryIO
 
 import numpy as np
 
+from gpformula.columns.dask_source import DaskSource
 from gpformula.results.fitted import Fitted
 from gpformula.results.storage.codec import Encoder
 from gpformula.results.storage.format import CONTENTS, FORMAT, HEADER, SIGNATURE, array_member
@@ -51,8 +52,8 @@ def _member(name: str) -> zipfile.ZipInfo:
 
 
 def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
-    if not fitted.source.in_memory:
-        fitted = replace(fitted, source=SavedSample(fitted.source.rows, fitted.source.n))
+    if isinstance(source := fitted.source, DaskSource):
+        fitted = replace(fitted, source=SavedSample(source.rows, source.n, source.drawn))
     encoder = Encoder()
     contents = json.dumps(encoder.encode(fitted), allow_nan=False, separators=(",", ":"))
     header = {"signature": SIGNATURE, "format": FORMAT, "written_by": version("gpformula")}

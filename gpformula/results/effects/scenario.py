@@ -8,17 +8,17 @@ import numpy as np
 from gpformula.arrays import Array
 from gpformula.errors import Error, listing
 from gpformula.families import Response
+from gpformula.results.effects.covariates import columns_read
 from gpformula.results.effects.dimensions import Spread
 from gpformula.results.effects.grid import build_grid
 from gpformula.results.effects.observed import observed
-from gpformula.results.effects.panel import Observed, Panel, abridged
-from gpformula.results.effects.predictors import columns_read
+from gpformula.results.effects.panel import DataPoints, Panel, abridged
 from gpformula.results.effects.question import Question
 from gpformula.results.effects.scope import left_out
 from gpformula.results.latent import Latent
 
 
-class Setting:
+class Scenario:
     """One effect's terms and grid. `axes` and `others` are as in `Spread.dimensions`."""
 
     def __init__(
@@ -28,11 +28,11 @@ class Setting:
         others: Sequence[str] = (),
         given: Mapping[str, Sequence[Any]] | None = None,
     ) -> None:
-        self.question, self.kind, predictors = question, question.kind, question.predictors
+        self.question, self.kind, covariates = question, question.kind, question.covariates
         given = question.given if given is None else given
-        self.left_out = left_out(predictors, question.terms, [*axes, *others, *given])
+        self.left_out = left_out(covariates, question.terms, [*axes, *others, *given])
         terms = [term for term in question.terms if term.name not in self.left_out]
-        self.latent, self.spread = Latent(question.fitted, terms), Spread(predictors, terms, given)
+        self.latent, self.spread = Latent(question.fitted, terms), Spread(covariates, terms, given)
         rest = [name for name in given if name not in (*axes, *others)]
         several = [name for name in rest if len(given[name]) > 1]
         self._fixed = [self.spread.discrete(name) for name in rest if name not in several]
@@ -43,7 +43,7 @@ class Setting:
             del self._parts["trials"]
         extra = [name for part in self._parts.values() for name in part.numbers]
         dimensions = self.spread.dimensions(axes, [*others, *several])
-        self.grid = build_grid(predictors, terms, dimensions, self._fixed, extra)
+        self.grid = build_grid(covariates, terms, dimensions, self._fixed, extra)
         self.latent.check(self.grid.rows)
         self.response = self._response()
         self._rng = np.random.default_rng(question.fitted.posterior.settings.seed)
@@ -82,7 +82,7 @@ class Setting:
             return "the curves are per class"
         if kind not in ("mean", "response") and not direct:
             return f"kind={kind!r} is not on the response's scale"
-        seen = design.outcome.evaluate(self.question.predictors.rows)
+        seen = design.outcome.evaluate(self.question.covariates.rows)
         if seen.trials is None or self.response.trials is None:
             return seen.values
         if np.ptp(self.response.trials):
@@ -91,11 +91,11 @@ class Setting:
             seen.values / np.where(seen.trials > 0, seen.trials, np.nan) * self.response.trials[0]
         )
 
-    def observed(self, reason: str | None = None) -> Observed:
+    def observed(self, reason: str | None = None) -> DataPoints:
         y = reason or self._observed_response()
-        return observed(self.question.predictors, self.grid.dimensions, self._fixed, y)
+        return observed(self.question.covariates, self.grid.dimensions, self._fixed, y)
 
-    def panel(self, effect: str, summary: dict[str, Array], observed: Observed) -> Panel:
+    def panel(self, effect: str, summary: dict[str, Array], observed: DataPoints) -> Panel:
         grid, question = self.grid, self.question
         absent = [*question.excluded, *self.left_out]
         notes = (

@@ -29,11 +29,12 @@ def atoms_of(terms: Iterable[Term]) -> Iterator[Any]:
             yield from whole.atoms if isinstance(whole, Interaction) else [whole]
 
 
-class Predictors:
-    """Learned from `source.rows`, which for a Dask fit is a sample with every level and extreme."""
+class Covariates:
+    """Levels and ranges are learned from `rows`; means and quantiles from `random_rows`."""
 
     def __init__(self, fitted: Fitted) -> None:
         self.fitted, self.design, self.rows = fitted, fitted.design, fitted.source.rows
+        self.random_rows = fitted.source.random_rows
         self._terms = list(terms_of(fitted.design).values())
         self.names = columns_read(self._terms)
         self.factors = list(dict.fromkeys(name for term in self._terms for name in term.factors))
@@ -97,7 +98,7 @@ class Predictors:
 
     def mean(self, name: str) -> float:
         """For whole days a whole day, since a weekly term knows nothing of the hours between."""
-        x = self.rows.numbers[name]
+        x = self.random_rows.numbers[name]
         mean = float(np.clip(x.mean(), x.min(), x.max()))
         is_time = isinstance(self.design.schema.numbers[name], TimeColumn)
         return float(round(mean)) if is_time and self.whole(name) else mean
