@@ -1,7 +1,25 @@
-"""The array type that every stage shares."""
+"""The array type that every stage shares, and two ways to walk over rows."""
 
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+
+_CHUNK_ENTRIES = 500_000
+
+
+def chunks(rows: int, width: int, entries: int = _CHUNK_ENTRIES) -> Iterator[slice]:
+    """Spans of rows whose matrices are small, but tall enough for BLAS."""
+    step = max(entries // max(width, 1), 512)
+    return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
+
+
+def runs(codes: Array) -> Iterator[tuple[int, Array]]:
+    """Each code that occurs, with the positions at which it does."""
+    order = np.argsort(codes, kind="stable")
+    for positions in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
+        if len(positions):
+            yield int(codes[positions[0]]), positions

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpformula.arrays import Array
+from gpformula.arrays import Array, runs
 from gpformula.compiler.hyperparameters import (
     declare_hyperparameters,
     explicit_line,
@@ -12,7 +12,7 @@ from gpformula.compiler.hyperparameters import (
     variance_lines,
 )
 from gpformula.compiler.program import Program, Writer
-from gpformula.design import Layout, Statistics, runs
+from gpformula.design import Layout, Statistics
 
 # Finding the columns that repeat pays if it leaves at most this share of them.
 _WORTH_MERGING = 0.6

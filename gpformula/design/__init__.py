@@ -4,7 +4,7 @@ from gpformula.design.blocks import Block, KernelBlock, LinearBlock
 from gpformula.design.build import build_design
 from gpformula.design.design import VARIANCE_FLOOR, Design, Site
 from gpformula.design.layout import Layout, choose_layout
-from gpformula.design.statistics import Statistics, chunks, gaussian_statistics, runs
+from gpformula.design.statistics import Statistics, gaussian_statistics
 
 __all__ = [
     "VARIANCE_FLOOR",
@@ -17,7 +17,5 @@ __all__ = [
     "Statistics",
     "build_design",
     "choose_layout",
-    "chunks",
     "gaussian_statistics",
-    "runs",
 ]

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from gpformula.arrays import Array
+from gpformula.arrays import Array, chunks
 from gpformula.columns import Rows
 from gpformula.design.blocks import KernelBlock
 from gpformula.design.draft import Draft, Side
@@ -17,7 +17,6 @@ from gpformula.design.hypers import Mixing
 from gpformula.design.level_factors import given_covariance, learn_factor
 from gpformula.design.linear import Interaction, Slope, learn_interactions
 from gpformula.design.priors import Prior
-from gpformula.design.statistics import chunks
 from gpformula.errors import DataError, FormulaError, PriorError
 from gpformula.formula import show, tree
 from gpformula.kernels import (

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import lapack
 
-from gpformula.arrays import Array
+from gpformula.arrays import Array, chunks
 from gpformula.columns import Rows
 from gpformula.design.blocks import Coefficient, LinearBlock, LinearMatrix
 from gpformula.design.design import PriorRow
@@ -17,7 +17,6 @@ from gpformula.design.hypers import make_hyper
 from gpformula.design.linear import Interaction, learn_interactions
 from gpformula.design.priors import Prior, Ridge
 from gpformula.design.splines import Spline
-from gpformula.design.statistics import chunks
 from gpformula.design.units import Scale
 from gpformula.errors import listing, warn
 from gpformula.formula.tree import Linear

@@ -7,26 +7,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from gpformula.arrays import Array
+from gpformula.arrays import Array, chunks, runs
 from gpformula.columns import Rows, Source
 from gpformula.design.design import Design
 from gpformula.design.layout import Layout, choose_layout
-
-_CHUNK_ENTRIES = 500_000
-
-
-def chunks(rows: int, width: int, entries: int = _CHUNK_ENTRIES) -> Iterator[slice]:
-    """Spans of rows whose matrices are small, but tall enough for BLAS."""
-    step = max(entries // max(width, 1), 512)
-    return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
-
-
-def runs(codes: Array) -> Iterator[tuple[int, Array]]:
-    """Each code that occurs, with the positions at which it does."""
-    order = np.argsort(codes, kind="stable")
-    for positions in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
-        if len(positions):
-            yield int(codes[positions[0]]), positions
 
 
 @dataclass(frozen=True)

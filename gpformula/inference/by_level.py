@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from gpformula.arrays import Array
-from gpformula.design import Statistics, runs
+from gpformula.arrays import Array, runs
+from gpformula.design import Statistics
 from gpformula.inference.dense import Dense
 
 

@@ -3,37 +3,10 @@
 import os
 import secrets
 from dataclasses import dataclass
-from numbers import Integral, Real
 
 import numpy as np
 
-from gpformula.errors import Error, suggestion
-
-
-def whole_number(name: str, value: object, least: int, most: float = np.inf) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        span = f"from {least} to {most:,}" if np.isfinite(most) else f"of {least} or more"
-        raise Error(f"{name} must be a whole number {span}, not {value!r}.")
-    return int(value)
-
-
-def share(name: str, value: object) -> float:
-    if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise Error(f"{name} must be a number between 0 and 1, such as 0.95, not {value!r}.")
-    return float(value)
-
-
-def choice(name: str, value: object, options: tuple[str, ...]) -> str:
-    if not isinstance(value, str) or value not in options:
-        shown = ", ".join(map(repr, options))
-        raise Error(
-            f"{name} must be one of {shown}, not {value!r}.{suggestion(str(value), options)}"
-        )
-    return value
+from gpformula.arguments import choice, probability, whole_number
 
 
 @dataclass(frozen=True)
@@ -65,7 +38,8 @@ class Settings:
             if getattr(self, name) is not None or name not in ("cores", "warmup"):
                 object.__setattr__(self, name, whole_number(name, getattr(self, name), least, most))
         if self.target_accept is not None:
-            object.__setattr__(self, "target_accept", share("target_accept", self.target_accept))
+            rate = probability("target_accept", self.target_accept)
+            object.__setattr__(self, "target_accept", rate)
         choice("method", self.method, ("auto", "nuts", "laplace"))
         choice("backend", self.backend, ("stanli", "cmdstan"))
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gpformula.arrays import Array
-from gpformula.design import Design, chunks
+from gpformula.arrays import Array, chunks
+from gpformula.design import Design
 from gpformula.errors import SamplingError
 from gpformula.inference.marginal import Conditional, Marginal, pick
 from gpformula.inference.threads import spread

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpformula.arrays import Array
+from gpformula.arrays import Array, chunks
 from gpformula.columns import Rows
-from gpformula.design import Design, Statistics, choose_layout, chunks
+from gpformula.design import Design, Statistics, choose_layout
 from gpformula.design.statistics import cross_products, reduce_sums
 from gpformula.errors import SamplingError
 from gpformula.inference.marginal import Conditional, Marginal

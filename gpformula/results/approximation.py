@@ -29,7 +29,7 @@ _DRAWS, _ROWS = 100, 400
 
 def _variance_kept(fitted: Fitted, block: KernelBlock) -> tuple[float, float]:
     """The share of the prior variance held, over draws and training rows; and the mean sdgp."""
-    posterior, rows = fitted.posterior, fitted.source.rows
+    posterior, rows = fitted.posterior, fitted.source.random_rows
     values = block.by_copy(
         pick(posterior.values, thinned(posterior.count, min(_DRAWS, posterior.count)))
     )

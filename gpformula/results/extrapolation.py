@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gpformula.arrays import Array
+from gpformula.arrays import Array, chunks
 from gpformula.columns import Rows, describe_rows
-from gpformula.design import Design, KernelBlock, chunks
+from gpformula.design import Design, KernelBlock
 from gpformula.errors import DataError, warn
 from gpformula.kernels import Hilbert, Mask, Sphere
 from gpformula.results.fitted import Fitted

@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from gpformula.arguments import probability
 from gpformula.arrays import Array
-from gpformula.inference.settings import share
 
 COLUMNS = ("estimate", "sd", "lower", "upper")
 
 
 def summarise_draws(draws: Array, prob: float) -> dict[str, Array]:
     """Over the first axis, with the other axes flattened: mean, sd and the central interval."""
-    tail = (1 - share("prob", prob)) / 2
+    tail = (1 - probability("prob", prob)) / 2
     count = len(draws)
     ranked = np.sort(
         draws.reshape(count, draws[0].size).T, axis=1

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpformula.arguments import choice
 from gpformula.arrays import Array
 from gpformula.columns import FactorColumn
 from gpformula.design import Design
 from gpformula.design.response import Outcome
 from gpformula.errors import Error, listing, warn
 from gpformula.families import Likelihood, Response
-from gpformula.inference.settings import choice
 from gpformula.results.terms import Term
 
 

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gpformula.arrays import Array
+from gpformula.arrays import Array, runs
 from gpformula.columns import Rows
-from gpformula.design import KernelBlock, LinearBlock, runs
+from gpformula.design import KernelBlock, LinearBlock
 from gpformula.design.blocks import LinearMatrix
 from gpformula.inference.marginal import pick
 from gpformula.kernels import Features

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gpformula.arguments import choice, probability, whole_number
 from gpformula.arrays import Array
 from gpformula.columns import NewRows, read_new
 from gpformula.design.response import Outcome
 from gpformula.families import Response
-from gpformula.inference.settings import choice, fresh_seed, share, whole_number
+from gpformula.inference.settings import fresh_seed
 from gpformula.results.fitted import Fitted
 from gpformula.results.intervals import COLUMNS, summarise_draws
 from gpformula.results.kinds import Kind, class_values, warn_of_undefined
@@ -99,7 +100,7 @@ class Prediction:
         return draws.astype(int) if codes and self._read.complete.all() else draws
 
     def table(self, prob: float) -> pd.DataFrame:
-        share("prob", prob)
+        probability("prob", prob)
 
         def summaries() -> Iterator[tuple[slice, Array]]:
             for span, draws in self._pieces():

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from gpformula.arguments import probability
 from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.errors import Error
 from gpformula.families import Likelihood, Response
 from gpformula.families.response import RIGHT
-from gpformula.inference.settings import share
 from gpformula.inference.threads import single_threaded_blas
 from gpformula.results.fitted import Fitted
 from gpformula.results.intervals import summarise_draws
@@ -97,7 +97,7 @@ def _noise_share(latent: Latent, rows: Rows, response: Response, weights: Array)
 @single_threaded_blas()
 def relevance_table(fitted: Fitted, prob: float) -> pd.DataFrame:
     """The shares of the first formula's terms and of the noise, which sum to one in each draw."""
-    share("prob", prob)
+    probability("prob", prob)
     if fitted.posterior.settings.prior_only:
         raise Error("relevance() needs a fit to the data, and this one has prior_only=True.")
     design, rows, count = fitted.design, fitted.source.random_rows, fitted.posterior.count

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpformula.arrays import Array
+from gpformula.arrays import Array, chunks
 from gpformula.columns import Rows
-from gpformula.design import chunks
 from gpformula.design.statistics import gaussian_rows
 from gpformula.inference.marginal import Marginal, pick
 from gpformula.results.fitted import Fitted

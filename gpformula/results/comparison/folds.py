@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from gpformula.arguments import whole_number
 from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.errors import DataError, listing, suggestion
-from gpformula.inference.settings import whole_number
 
 
 def _shuffled(count: int) -> Array:

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from gpformula.arguments import probability
 from gpformula.columns import Rows
 from gpformula.design import Design, KernelBlock
 from gpformula.errors import DataError, Error
-from gpformula.inference.settings import share
 from gpformula.kernels import Multiplier, Periodic
 from gpformula.results.effects.covariates import Covariates, columns_read
 from gpformula.results.effects.dimensions import CURVE, Spread
@@ -122,7 +122,7 @@ def components(fitted: Fitted, intercept: bool, prob: float) -> Effects:
             covariates,
             term,
             [each for each in intercepts if each.predictor == term.predictor],
-            share("prob", prob),
+            probability("prob", prob),
         )
         for term in terms
         if term.kind != "offset" and columns_read([term])

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from gpformula.arguments import probability
 from gpformula.errors import Error
-from gpformula.inference.settings import share
 from gpformula.results.effects.covariates import Covariates
 from gpformula.results.fitted import Fitted
 from gpformula.results.kinds import Kind
@@ -22,7 +22,7 @@ class Question:
     def __init__(
         self, fitted: Fitted, conditions: Conditions, kind: str, exclude: Names, prob: float
     ) -> None:
-        self.fitted, self.design, self.prob = fitted, fitted.design, share("prob", prob)
+        self.fitted, self.design, self.prob = fitted, fitted.design, probability("prob", prob)
         self.kind, self.covariates = Kind(fitted.design, kind), Covariates(fitted)
         kept = {term.name for term in choose_terms(self.design, None, exclude)}
         every = [t for t in choose_terms(self.design) if t.predictor in self.kind.predictors]

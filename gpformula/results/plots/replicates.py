@@ -9,10 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from gpformula.arguments import whole_number
 from gpformula.arrays import Array
 from gpformula.errors import Error
 from gpformula.families import Response
-from gpformula.inference.settings import fresh_seed, whole_number
+from gpformula.inference.settings import fresh_seed
 from gpformula.results.fitted import Fitted
 from gpformula.results.latent import Latent
 from gpformula.results.plots.densities import bandwidth, density
