@@ -1,0 +1,1 @@
+"""Time and memory beside other ways of fitting the same models."""
