@@ -36,11 +36,13 @@ def sample(problem, curves, priors, seed, draws=1000, warmup=1000):
         "sigma": _half_t(priors, f"sdgp[{name}]"),
         "ell": _located("LogNormal", priors.arguments("lognormal", f"lscale[{name}]")),
     }
-    variables = {f"sdgp[{name}]": f"{term}_sigma", f"lscale[{name}]": f"{term}_ell"}
+    variables = {f"sdgp[{name}]": "curves_sigma", f"lscale[{name}]": "curves_ell"}
     if problem.family == "gaussian":
         same["sigma"], variables["sigma"] = _half_t(priors, "sigma"), "sigma"
     formula = f"{curves.response} ~ {' + '.join([term, *curves.linear])}"
-    result = bambi.Model(formula, problem.data, family=problem.family, priors=same).fit(
+    model = bambi.Model(formula, problem.data, family=problem.family, priors=same)
+    model.set_alias({term: "curves"})  # nutpie splits the names of dimensions at commas
+    result = model.fit(
         draws=draws,
         tune=warmup,
         chains=4,
