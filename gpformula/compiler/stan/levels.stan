@@ -14,7 +14,7 @@ matrix levels_lp(vector ratio, array[,] int own_index, matrix own, array[] int e
     int R = b - a + 1;
     matrix[R, R] V = tcrossprod(own[a:b] .* rep_matrix(spread[own_index[p]]', R));
     matrix[R, R] L = cholesky_decompose(add_diag(V, 1));
-    matrix[widths[p], widths[p]] H = crossprod(mdivide_left_tri_low(L, columns[a:b, 1:widths[p]]));
+    matrix[widths[p], widths[p]] H = tcrossprod(mdivide_left_tri_low(L, columns[a:b, 1:widths[p]])');
     if (merged) {
       sums += H[source[p], source[p]] .* (factor[p]' * factor[p]);
     } else {

@@ -24,7 +24,7 @@ matrix small_levels_lp(matrix ratio, matrix own, matrix columns, int W, vector m
       }
     }
     white[i] = left .* rep_matrix(inv(L[i, i]), J);
-    products += crossprod(white[i]);
+    products += tcrossprod(white[i]');
     target += -dot_product(members, log(L[i, i]));
   }
   matrix[W, W] sums = products[1:W, 1:W];
