@@ -1,9 +1,18 @@
-"""What the studies share: the columns that describe a fit, and figures."""
+"""What the studies share: true functions, the columns that describe a fit, and figures."""
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.spatial.distance import cdist
 
 from benchmarks.markdown import say
+
+
+def gp_draw(rng, points, lscale, cov="exp_quad"):
+    """A unit GP, drawn exactly: random features would put lumps in the spectrum's tail."""
+    points = np.reshape(points, (len(points), -1)) / lscale
+    r = cdist(points, points)
+    kernel = {"exp_quad": np.exp(-(r**2) / 2), "matern32": (1 + 3**0.5 * r) * np.exp(-(3**0.5) * r)}
+    return np.linalg.cholesky(kernel[cov] + 1e-10 * np.eye(len(r))) @ rng.normal(size=len(r))
 
 
 def checks(fit, seconds):

@@ -65,17 +65,18 @@ def _figure(fit, data):
         grid = data[x].quantile(np.linspace(0.01, 0.99, 60)).to_numpy()
         for level in levels:
             rows = _at(data, **{x: grid, by: level})
-            band(ax, grid, np.exp(fit.predict(rows, kind="linear")), f"{by} = {level}")
-        ax.set(xlabel=x, ylabel="median survival, days", yscale="log")
-        ax.set_xscale("symlog" if x == "wbc" else "linear")
+            median = np.exp(fit.predict(rows, kind="linear"))
+            band(ax, grid + (x == "wbc"), median, f"{by} = {level}")
+        ax.set(ylabel="median survival, days", yscale="log")
+        ax.set(xlabel="wbc + 1" if x == "wbc" else x, xscale="log" if x == "wbc" else "linear")
         ax.legend()
     return figure
 
 
 def effects(options):
-    fit, row = _fit(options, options.size(10, 2), 3, chains=2, draws=300, warmup=200)
+    fit, row = _fit(options, options.size(10, 2), 3, draws=500)
     data = options.table("leukemia").head(options.size(None, 150))
-    _introduce(options, "NUTS, shortened to 2 chains of 300 draws")
+    _introduce(options, "NUTS, with 500 draws per chain")
     show([row])
     say("The source, at k=10 and c=3, finds that the effect of wbc depends on tpi.")
     show(_interaction(fit, data))
@@ -85,5 +86,4 @@ def effects(options):
 def sweep(options):
     sizes = options.size(list(product((2, 4, 6), (1.2, 3))), [(2, 1.2)])
     _introduce(options, "By Laplace")
-    say("The source finds that few basis functions suffice, provided that c is large.")
     show([_fit(options, k, c, method="laplace", draws=500)[1] for k, c in sizes])

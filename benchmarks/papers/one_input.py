@@ -6,16 +6,15 @@ from scipy.interpolate import make_smoothing_spline
 
 from benchmarks.baselines.scikit_gp import exact_gp
 from benchmarks.markdown import say, show
-from benchmarks.papers.common import band, checks, panels, save
+from benchmarks.papers.common import band, checks, gp_draw, panels, save
 from benchmarks.problems import Problem, rmse
-from benchmarks.simulated import smooth
 
 FORMULA = 'y ~ gp(x, cov="matern32", k={k}, c=1.2, bounds=(-1, 1))'
 
 
 def _simulate(rng):
     x = np.sort(rng.uniform(-1, 1, 250))
-    f = smooth(rng, x, 0.2, nu=1.5)[:, 0]
+    f = gp_draw(rng, x, 0.2, "matern32")
     part = np.where(np.arange(250) % 5 == 2, "between", "train")
     part = np.where(np.abs(x) > 0.85, "beyond", part)
     return pd.DataFrame({"x": x, "f": f, "y": rng.normal(f, 0.2), "part": part})
@@ -38,7 +37,7 @@ def _errors(data, mean, exact):
 
 
 def run(options):
-    rng, rows, sets = options.rng(), [], options.size(5, 1)
+    rng, rows, sets = options.rng(), [], options.size(10, 1)
     for _ in range(sets):
         data = _simulate(rng)
         train = data[data.part == "train"]

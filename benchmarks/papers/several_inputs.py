@@ -4,9 +4,8 @@ import pandas as pd
 
 from benchmarks.baselines.scikit_gp import exact_gp
 from benchmarks.markdown import say, show
-from benchmarks.papers.common import checks
+from benchmarks.papers.common import checks, gp_draw
 from benchmarks.problems import Problem, rmse
-from benchmarks.simulated import smooth
 
 # The source gives the first three.
 LSCALES = (0.1, 0.3, 0.4, 0.4)
@@ -18,7 +17,7 @@ def _compare(options, rows, sizes):
     rng, lscales = options.rng(), LSCALES[: len(sizes[0])]
     x = rng.uniform(-1, 1, (options.size(rows, 60), len(lscales)))
     inputs = [f"x{i + 1}" for i in range(len(lscales))]
-    data = pd.DataFrame(x, columns=inputs).assign(y=rng.normal(smooth(rng, x, lscales)[:, 0], 0.2))
+    data = pd.DataFrame(x, columns=inputs).assign(y=rng.normal(gp_draw(rng, x, lscales), 0.2))
     regressor, exact_seconds = exact_gp(x, data.y, lscales)
     c = tuple(max(1.2, round(3.2 * each, 2)) for each in lscales)  # the source's rule
     for k in sizes:

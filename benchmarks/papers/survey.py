@@ -10,9 +10,8 @@ from scipy.spatial.distance import cdist
 from benchmarks.baselines import integrated_gp
 from benchmarks.baselines.priors import Priors
 from benchmarks.markdown import say, show
-from benchmarks.papers.common import checks, panels, save
+from benchmarks.papers.common import checks, gp_draw, panels, save
 from benchmarks.problems import Problem, rmse
-from benchmarks.simulated import smooth
 
 COVARIATES = [f"x{i}" for i in range(1, 7)]
 FORMULA = (
@@ -29,7 +28,7 @@ def _simulate(rng, rows, count):
     sites, site = rng.uniform(0, (440, 400), (count, 2)), np.arange(rows) % count
     x = rng.normal(size=(rows, len(COVARIATES)))
     x -= x.mean(axis=0)
-    mean = 12 + sdgp * smooth(rng, sites, lscale, nu=1.5)[site, 0]
+    mean = 12 + sdgp * gp_draw(rng, sites, lscale, "matern32")[site]
     hb = rng.normal(mean + x @ rng.normal(0, ridge, len(COVARIATES)), sigma)
     east, north = sites[site].T
     return pd.DataFrame(x, columns=COVARIATES).assign(east=east, north=north, hb=hb), sites, site
