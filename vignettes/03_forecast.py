@@ -8,9 +8,7 @@
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import numpy as np
 import pandas as pd
-from matplotlib.dates import DateFormatter, YearLocator
 
 import gpformula as gpf
 
@@ -34,28 +32,14 @@ formula = """rentals ~ gp(date, bounds=("2021-01-01", "2024-06-30"), name="trend
 fit = gpf.fit(formula, past, seed=1)
 print(fit)
 
-# %%
-figure = fit.components().plot()
-figure.savefig(FIGURES / "forecast_components.png")
-
 # %% [markdown]
-# The bands are wide because the terms' levels are not identified: a constant can move from one term
-# to another, or to the intercept, and leave the fit as it was. The shapes are known far better,
-# which shows once each draw is centred.
+# The terms' levels are not identified: a constant can move from one term to another, or to the
+# intercept, and leave the fit as it was. `center=True` leaves that out of the bands, and shows how
+# well each shape is known.
 
 # %%
-figure, axes = plt.subplots(1, 3, figsize=(12, 3.3), layout="constrained")
-for ax, (term, days) in zip(axes, {"trend": len(df), "year": 365, "week": 7}.items(), strict=True):
-    dates = df["date"][:days]
-    draws = fit.predict_draws({"date": dates}, terms=[term], kind="linear", ndraws=1000)
-    centred = draws - draws.mean(axis=1, keepdims=True)
-    ax.plot(dates, centred.mean(axis=0))
-    ax.fill_between(dates, *np.quantile(centred, [0.025, 0.975], axis=0), alpha=0.25)
-    ax.set(title=f"{term}, centred")
-axes[0].xaxis.set_major_locator(YearLocator())
-for ax, form in zip(axes, ["%Y", "%b", "%a"], strict=True):
-    ax.xaxis.set_major_formatter(DateFormatter(form))
-figure.savefig(FIGURES / "forecast_shapes.png")
+figure = fit.components(center=True).plot()
+figure.savefig(FIGURES / "forecast_components.png")
 
 # %% [markdown]
 # Demand has grown by about 100 rentals a day. It peaks in late July, and on Saturdays.

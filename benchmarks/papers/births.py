@@ -37,4 +37,4 @@ def run(options):
         f"days is ours: {', '.join(sorted(set(data.special) - {'ordinary'}))}."
     )
     show([{"In-sample RMSE, standardised": error, "Source's": 0.29} | checks(fit, seconds)])
-    save(options, "births", fit.components().plot())
+    save(options, "births", fit.components(center=True).plot())

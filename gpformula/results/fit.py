@@ -155,12 +155,15 @@ class Fit:
         """
         return effects.conditional_effects(self._fitted, x, by, conditions, kind, exclude, prob)
 
-    def components(self, intercept: bool = False, *, prob: float = 0.95) -> effects.Effects:
+    def components(
+        self, intercept: bool = False, *, center: bool = False, prob: float = 0.95
+    ) -> effects.Effects:
         """Each term alone, on the link scale.
 
         A GP's level is not identified apart from the intercept; `intercept=True` adds that to each.
+        `center=True` shows shapes alone: each term less its mean over the training rows.
         """
-        return effects.components(self._fitted, intercept, prob)
+        return effects.components(self._fitted, intercept, center, prob)
 
     def slopes(
         self,

@@ -114,6 +114,14 @@ def test_each_component_is_that_term_alone(formula, family, link):
         assert_summarises(data, draws)
 
 
+@pytest.mark.parametrize("formula", KERNELS)
+def test_a_centered_component_is_the_term_less_its_training_mean(formula):
+    fit = fitted(formula, "gaussian", link=None)
+    for name, data in fit.components(center=True).data.groupby("effect"):
+        level = fit.predict_draws(kind="linear", terms=[name]).mean(axis=1, keepdims=True)
+        assert_summarises(data, fit.predict_draws(data, kind="linear", terms=[name]) - level)
+
+
 def test_components_add_up_to_the_linear_predictor():
     fit = fitted("count ~ gp(visit, k=4, c=2) + gp(visit, by=zs(g), k=4, c=2) + h", "poisson")
     parts = dict(list(fit.components().data.groupby("effect")))
@@ -162,6 +170,7 @@ def test_varying_components_are_the_group_effects():
         (lambda fit: fit.contrasts("g", along="g"), "twice"),
         (lambda fit: fit.contrasts("g", conditions={"g": "a"}), "nothing to compare"),
         (lambda fit: fit.components("x"), "True or False"),
+        (lambda fit: fit.components(intercept=True, center=True), "choose one"),
     ],
 )
 def test_refusals(call, message):

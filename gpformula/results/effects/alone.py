@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gpformula.arguments import probability
+from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.design import Design, KernelBlock
 from gpformula.errors import DataError, Error
@@ -78,13 +79,27 @@ def _dimensions(covariates: Covariates, term: Term) -> tuple[list[Dimension], li
     return dimensions, [spread.at(name, np.ones(1)) for name in ones]
 
 
-def _panel(covariates: Covariates, term: Term, added: list[Term], prob: float) -> Panel:
+def _average(latent: Latent, predictor: str) -> Array:
+    """Draws × 1, over the training rows."""
+    rows, total = latent.fitted.source.random_rows, np.zeros((latent.count, 1))
+    for span in latent.chunks(len(rows)):
+        total += latent.eta(rows.take(span))[predictor].sum(axis=1, keepdims=True)
+    return total / len(rows)
+
+
+def _panel(
+    covariates: Covariates, term: Term, added: list[Term], center: bool, prob: float
+) -> Panel:
     design, latent = covariates.design, Latent(covariates.fitted, [term, *added])
     dimensions, fixed = _dimensions(covariates, term)
     grid = build_grid(covariates, [term], dimensions, fixed)
     latent.check(grid.rows)
+    level = _average(latent, term.predictor) if center else 0.0
     summary = summarised(
-        latent, len(grid.rows), lambda span: latent.eta(grid.rows.take(span))[term.predictor], prob
+        latent,
+        len(grid.rows),
+        lambda span: latent.eta(grid.rows.take(span))[term.predictor] - level,
+        prob,
     )
     main, keys = design.likelihood.main_predictors, {}
     if design.likelihood.per_class and term.predictor in main and main != ("mu",):
@@ -92,7 +107,7 @@ def _panel(covariates: Covariates, term: Term, added: list[Term], prob: float) -
         keys["class"] = pd.Index([own] * len(grid.rows))
     of = design.outcome.text if term.predictor in main else term.predictor
     notes = (
-        f"On the link scale of {of}{', with the intercept' * bool(added)}.",
+        f"On the link scale of {of}{', with the intercept' * bool(added)}{', centered' * center}.",
         *["One period."] * bool(dimensions[0].period),
         *grid.held(),
     )
@@ -112,9 +127,12 @@ def _panel(covariates: Covariates, term: Term, added: list[Term], prob: float) -
     )
 
 
-def components(fitted: Fitted, intercept: bool, prob: float) -> Effects:
-    if not isinstance(intercept, bool | np.bool_):
-        raise Error(f"intercept must be True or False, not {intercept!r}.")
+def components(fitted: Fitted, intercept: bool, center: bool, prob: float) -> Effects:
+    for name, flag in (("intercept", intercept), ("center", center)):
+        if not isinstance(flag, bool | np.bool_):
+            raise Error(f"{name} must be True or False, not {flag!r}.")
+    if intercept and center:
+        raise Error("center=True would take the intercept out again; choose one of the two.")
     covariates, terms = Covariates(fitted), terms_of(fitted.design).values()
     intercepts = [term for term in terms if term.kind == "intercept" and intercept]
     panels = [
@@ -122,6 +140,7 @@ def components(fitted: Fitted, intercept: bool, prob: float) -> Effects:
             covariates,
             term,
             [each for each in intercepts if each.predictor == term.predictor],
+            bool(center),
             probability("prob", prob),
         )
         for term in terms
