@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.baselines.programs import by_level, labelled, load, sine_basis
 
 
-def _data(table, curves):
+def stan_data(table, curves):
     table = table.sort_values(["station", "day"])
     days = table.day.to_numpy().reshape(table.station.nunique(), -1)
     if (days != days[0]).any():
@@ -53,7 +53,7 @@ def _mode_and_covariance(model):
 
 def sample(problem, curves, priors, seed, draws=1000, warmup=100):
     """Chains × draws by label, in the data's units, and the number of divergences."""
-    model = load("by_level", _data(problem.data, curves))
+    model = load("by_level", stan_data(problem.data, curves))
     mode, covariance = _mode_and_covariance(model)
     fit = model.sample(
         seed=seed,
