@@ -66,7 +66,6 @@ def test_arviz_summarises_scores_and_plots_it(fit):
 
 
 def test_it_can_be_written_as_netcdf(fit, tmp_path):
-    pytest.importorskip("h5netcdf")
     data, path = fit.to_arviz(), str(tmp_path / "fit.nc")
     data.to_netcdf(path)
     assert import_arviz().from_netcdf(path).posterior.equals(data.posterior)
