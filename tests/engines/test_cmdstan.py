@@ -10,6 +10,7 @@ import pytest
 from gpformula.errors import SamplingError
 from gpformula.inference.engines import choose_engine
 from gpformula.inference.engines.cmdstan import CmdStanEngine
+from gpformula.inference.engines.cmdstan.cache import compiled
 from gpformula.inference.engines.cmdstan.installation import Installation
 from tests.engines.support import DATA, MEAN, endless_run, make_run, run_script
 
@@ -53,6 +54,29 @@ def test_version_and_build_options_are_part_of_the_cache_key(tmp_path):
         (tmp_path / name).write_text(text)
         identities.add(Installation(tmp_path).identity())
     assert len(identities) == 3
+
+
+@posix
+@pytest.mark.parametrize("make", ["false", "no-such-make"])
+@pytest.mark.parametrize(
+    ("conda", "active", "blamed"),
+    [(True, None, True), (True, "other", True), (True, "env", False), (False, None, False)],
+)
+def test_a_failed_build_names_an_inactive_conda_environment(
+    tmp_path, monkeypatch, make, conda, active, blamed
+):
+    home = tmp_path.resolve() / "env"
+    folder = home / "bin" / "cmdstan"
+    folder.mkdir(parents=True)
+    if conda:
+        (home / "conda-meta").mkdir()
+    monkeypatch.setenv("MAKE", make)
+    monkeypatch.delenv("CONDA_PREFIX", raising=False)
+    if active:
+        monkeypatch.setenv("CONDA_PREFIX", str(tmp_path / active))
+    with pytest.raises(SamplingError) as caught:
+        compiled("parameters { real x; }", Installation(folder), tmp_path / "cache")
+    assert (f"`conda activate {home}`" in str(caught.value)) == blamed
 
 
 def test_the_back_ends_agree_in_distribution(cmdstan):

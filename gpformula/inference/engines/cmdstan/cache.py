@@ -71,9 +71,10 @@ def _make(cmdstan: Installation, target: Path) -> None:
                 start_new_session=True,
             )
         except OSError as error:
+            advice = cmdstan.conda_advice() or "they are not installed: install them"
             raise SamplingError(
-                f"CmdStan needs make and a C++ compiler, and make could not be run ({error}). "
-                'Install them, or use the default back end, backend="stanli", which needs neither.'
+                f"CmdStan needs make and a C++ compiler, and make could not be run ({error}). Most "
+                f'likely {advice}. The default back end, backend="stanli", needs neither.'
             ) from None
         try:
             while make.poll() is None:
@@ -85,6 +86,8 @@ def _make(cmdstan: Installation, target: Path) -> None:
         said = log.read_text(encoding="utf-8", errors="replace").strip()[-2000:]
         if re.search("(Syntax|Semantic) error", said):
             cause = "it has a mistake, or uses a part of Stan that is newer than this CmdStan"
+        elif inactive := cmdstan.conda_advice():
+            cause = inactive
         else:
             cause = f"the C++ compiler is missing, or `make build` must be run in {cmdstan.folder}"
         raise SamplingError(

@@ -29,6 +29,18 @@ class Installation:
         files = (self.folder / "makefile", self.folder / "make" / "local")
         return b"\0".join([bytes(self.folder), *(f.read_bytes() for f in files if f.is_file())])
 
+    def conda_advice(self) -> str | None:
+        """What to do if this CmdStan is in a conda environment that is not the active one."""
+        # Conda's CmdStan needs that environment's compiler, which only activation selects.
+        home = next((up for up in self.folder.parents[1:3] if (up / "conda-meta").is_dir()), None)
+        active = os.environ.get("CONDA_PREFIX")
+        if home is None or (active and Path(active).resolve() == home):
+            return None
+        return (
+            "its conda environment is not active: start Python or Jupyter after "
+            f"`conda activate {home}`"
+        )
+
     def make(self) -> str:
         windows_make = shutil.which("mingw32-make") if sys.platform == "win32" else None
         return os.environ.get("MAKE") or windows_make or "make"
