@@ -6,16 +6,16 @@ finds can be merged across partitions, so one table gives one schema in memory a
 """
 
 from gpformula.columns.clock import WallClock
-from gpformula.columns.factors import FactorColumn
 from gpformula.columns.needs import Need, Role
-from gpformula.columns.numeric import NumberColumn, TimeColumn
 from gpformula.columns.reading import read_new
 from gpformula.columns.rows import NewRows, Rows, Weightless, describe_rows
 from gpformula.columns.schema import Schema
 from gpformula.columns.sources import MemorySource, Source
 from gpformula.columns.tables import column_names
-from gpformula.columns.training import read_training
-from gpformula.columns.weightless import Weight
+from gpformula.columns.training.read import read_training
+from gpformula.columns.training.weightless import Weight
+from gpformula.columns.types.factors import FactorColumn
+from gpformula.columns.types.numeric import NumberColumn, TimeColumn
 
 __all__ = [
     "FactorColumn",

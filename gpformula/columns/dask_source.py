@@ -8,12 +8,12 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.columns.factors import check_level_count
 from gpformula.columns.partitions import fold
 from gpformula.columns.reading import read_checked
 from gpformula.columns.rows import Rows, stack
 from gpformula.columns.schema import Schema
 from gpformula.columns.tables import Table
+from gpformula.columns.types.factors import check_level_count
 from gpformula.errors import DataError
 
 T = TypeVar("T")

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Hashable, Iterable, Sequence
 
-from gpformula.columns.values import INVISIBLE
+from gpformula.columns.spelling.values import INVISIBLE
 from gpformula.errors import DataError, listing, suggestion, warn
 
 _SEPARATORS = {";": "';'", "\t": r"'\t'", ",": "','", "|": "'|'", " ": r"r'\s+'"}

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from gpformula.arrays import Array
-from gpformula.columns.factors import FactorColumn, check_level_count
 from gpformula.columns.partitions import compute
 from gpformula.columns.rows import Culprits, NewRows, Rows
 from gpformula.columns.schema import Schema
 from gpformula.columns.tables import Table, as_table, dask_columns, is_dask, open_table
+from gpformula.columns.types.factors import FactorColumn, check_level_count
 from gpformula.errors import DataError
 
 

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from gpformula.columns.factors import FactorColumn
 from gpformula.columns.needs import Role
-from gpformula.columns.numeric import NumberColumn, TimeColumn
+from gpformula.columns.types.factors import FactorColumn
+from gpformula.columns.types.numeric import NumberColumn, TimeColumn
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from gpformula.arrays import Array
-from gpformula.columns.cells import Cells
 from gpformula.columns.files import is_path, read_file
 from gpformula.columns.foreign import from_arrow, from_polars, library
 from gpformula.columns.names import match_names
 from gpformula.columns.schema import Schema
+from gpformula.columns.types.cells import Cells
 from gpformula.errors import DataError
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows
-from gpformula.columns.numeric import TimeColumn
+from gpformula.columns.types.numeric import TimeColumn
 from gpformula.design.areal import Bym2, IntrinsicCar, ProperCar
 from gpformula.design.cells import distinct_rows
 from gpformula.design.design import Design

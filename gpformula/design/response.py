@@ -6,7 +6,7 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows, Schema, Source, describe_rows
-from gpformula.columns.ends import with_infinities
+from gpformula.columns.types.ends import with_infinities
 from gpformula.design.groupings import Grouping
 from gpformula.design.quantities import Quantity, learn_quantity
 from gpformula.errors import DataError

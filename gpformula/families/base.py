@@ -12,7 +12,7 @@ from gpformula.families.links import Link
 from gpformula.families.moments import Moments
 from gpformula.families.parameters import Auxiliary, Parameter, ParameterValues
 from gpformula.families.response import SUPPORTS, Range, Response
-from gpformula.families.stancode import Forms, LikelihoodWriter, Part
+from gpformula.families.stan.writer import Forms, LikelihoodWriter, Part
 
 #: A gradient by parameter, and the upper triangle of a curvature by pair. Absent pairs are 0.
 Score: TypeAlias = tuple[dict[str, Array], dict[tuple[str, str], Array | float]]

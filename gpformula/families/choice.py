@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 from gpformula.errors import FormulaError, listing, suggestion
 from gpformula.families.base import Family
-from gpformula.families.likelihood import Likelihood
+from gpformula.families.likelihood.likelihood import Likelihood
 from gpformula.families.links import LINKS
 from gpformula.families.parameters import Auxiliary
 from gpformula.families.registry import FAMILIES

@@ -4,7 +4,7 @@ from importlib import import_module
 
 from gpformula.families.base import Family
 
-# A module of this package and a class in it, in the order in which messages list the families.
+# A module of builtin/ and a class in it, in the order in which messages list the families.
 _BUILT_IN = (
     "continuous.Gaussian",
     "continuous.Student",
@@ -34,7 +34,7 @@ _BUILT_IN = (
 
 def _build(path: str) -> Family:
     module, _, name = path.partition(".")
-    return getattr(import_module(f"{__package__}.{module}"), name)()
+    return getattr(import_module(f"{__package__}.builtin.{module}"), name)()
 
 
 FAMILIES: dict[str, Family] = {family.name: family for family in map(_build, _BUILT_IN)}

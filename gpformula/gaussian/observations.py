@@ -10,7 +10,7 @@ from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.design import Block, Design
 from gpformula.design.cells import distinct_rows, merged_rows
-from gpformula.families.fused import LogLikelihood, fuse
+from gpformula.families.likelihood.fused import LogLikelihood, fuse
 from gpformula.kernels import Values
 
 # The least curvature of a row, as a share of 1 + its squared gradient; it keeps targets finite.

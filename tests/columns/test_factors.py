@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 from gpformula import DataError, ModelWarning
-from gpformula.columns import Need, Role, cells, read_training
+from gpformula.columns import Need, Role, read_training
+from gpformula.columns.types import cells
 from tests.columns.helpers import again, labels, needs, train
 
 DATES = pd.to_datetime(["2024-03-01", "2024-01-01"])

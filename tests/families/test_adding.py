@@ -12,7 +12,7 @@ MODULE = """
 import numpy as np
 
 from gpformula.families.base import Family
-from gpformula.families.stancode import Forms
+from gpformula.families.stan.writer import Forms
 
 
 class Exponential(Family):
@@ -57,7 +57,7 @@ for method in ("auto", "nuts"):
 
 def test_a_family_is_a_module_a_fragment_and_a_line(tmp_path):
     families = shutil.copytree(Path(gpformula.__file__).parent, tmp_path / "gpformula") / "families"
-    (families / "exponential.py").write_text(MODULE)
+    (families / "builtin" / "exponential.py").write_text(MODULE)
     (families / "stan" / "exponential.stan").write_text(FRAGMENT)
     registry, opening = families / "registry.py", "_BUILT_IN = (\n"
     registry.write_text(

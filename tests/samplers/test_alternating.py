@@ -14,7 +14,7 @@ import gpformula as gpf
 from gpformula.design.laws import LAWS
 from gpformula.design.priors import Prior
 from gpformula.families import FAMILIES
-from gpformula.families.fused import _Differenced, fuse
+from gpformula.families.likelihood.fused import _Differenced, fuse
 from gpformula.pilot.modes import Mode
 from gpformula.results.fitted import Fitted
 from gpformula.samplers import choice

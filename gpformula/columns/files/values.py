@@ -7,11 +7,11 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from gpformula.columns.cells import Cells
-from gpformula.columns.forms import COMMAS, FRACTIONS, NUMBERS, POINTS, PRESENT, Form
 from gpformula.columns.names import plain
 from gpformula.columns.schema import Schema
-from gpformula.columns.survey import Survey
+from gpformula.columns.spelling.forms import COMMAS, FRACTIONS, NUMBERS, POINTS, PRESENT, Form
+from gpformula.columns.spelling.survey import Survey
+from gpformula.columns.types.cells import Cells
 
 # What R, pandas, databases and spreadsheets write for no value. "None" is left, as often a level.
 _MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"})

@@ -13,7 +13,7 @@ from gpformula.columns import (
     WallClock,
     Weightless,
 )
-from gpformula.columns.ends import EndColumn
+from gpformula.columns.types.ends import EndColumn
 from gpformula.design.areal import Bym2, IntrinsicCar, ProperCar
 from gpformula.design.blocks import Coefficient, KernelBlock, LinearBlock, LinearMatrix
 from gpformula.design.correlated import CorrelatedBlock

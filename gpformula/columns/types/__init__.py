@@ -1,0 +1,1 @@
+"""A column as numbers, times or levels."""

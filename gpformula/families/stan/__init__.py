@@ -1,0 +1,1 @@
+"""The families' Stan functions, and the writer of a likelihood's statements."""
