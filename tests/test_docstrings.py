@@ -20,7 +20,8 @@ def public():
         if inspect.isclass(item) and issubclass(item, Exception):
             continue
         yield name, item
-        for member, value in vars(item).items():
+        ours = [x for x in getattr(item, "__mro__", [item]) if x.__module__.startswith("gpformula")]
+        for member, value in (pair for each in ours for pair in vars(each).items()):
             if inspect.isfunction(value) and not member.startswith("_"):
                 yield f"{name}.{member}", value
 

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit, softmax
 
 import gpformula as gpf
-from gpformula.results import latent
+from gpformula.results.prediction import latent
 from gpformula.results.terms import terms_of
 from tests.exact import table
 from tests.models import basis_at, model_of, prior_fit

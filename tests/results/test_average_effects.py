@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import gpformula as gpf
-from gpformula.results import latent
+from gpformula.results.prediction import latent
 from tests.results.effects_support import (
     FAMILIES,
     KERNELS,

@@ -14,7 +14,7 @@ import gpformula as gpf
 from gpformula.design import choose_layout
 from gpformula.results.comparison import densities
 from gpformula.results.comparison.folds import assign_folds
-from gpformula.results.export import import_arviz
+from gpformula.results.storage.export import import_arviz
 from gpformula.samplers.psis import smooth
 
 pytestmark = pytest.mark.filterwarnings("ignore:This fit should not be trusted")

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import gpformula as gpf
-from gpformula.results import export
-from gpformula.results.export import import_arviz
+from gpformula.results.storage import export
+from gpformula.results.storage.export import import_arviz
 from tests.exact import MATRICES, table
 
 pytestmark = pytest.mark.filterwarnings("ignore:This fit should not be trusted")

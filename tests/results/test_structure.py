@@ -8,8 +8,8 @@ import pytest
 from scipy.signal import lfilter, lombscargle
 
 import gpformula as gpf
-from gpformula.results.structure.cycles import cycle_finding
-from gpformula.results.structure.neighbours import neighbour_findings
+from gpformula.results.checks.structure.cycles import cycle_finding
+from gpformula.results.checks.structure.neighbours import neighbour_findings
 from tests.models import fit_as_given, model_of, prior_fit
 from tests.samplers.test_families import RESPONSES, left_side
 

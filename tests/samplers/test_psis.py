@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
-from gpformula.results.export import import_arviz
+from gpformula.results.storage.export import import_arviz
 from gpformula.samplers.psis import pareto_k_threshold, smooth
 
 

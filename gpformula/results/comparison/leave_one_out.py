@@ -12,7 +12,7 @@ from gpformula.results.comparison.densities import given_weights, integrated
 from gpformula.results.comparison.observed import Observed, rows_to_score
 from gpformula.results.comparison.scores import CrossValidation
 from gpformula.results.fitted import Fitted
-from gpformula.results.parameters import summary_table
+from gpformula.results.tables.parameters import summary_table
 from gpformula.samplers.psis import pareto_k_threshold, smooth
 from gpformula.threads import single_threaded_blas, taking_turns
 

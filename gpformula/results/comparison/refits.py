@@ -16,11 +16,11 @@ from gpformula.errors import Error, SamplingError, warn
 from gpformula.gaussian.training import Training
 from gpformula.pilot.pilot import run_pilot
 from gpformula.progress import progress_bar
+from gpformula.results.checks.diagnostics import Diagnostics
 from gpformula.results.comparison.densities import given_weights, integrated
 from gpformula.results.comparison.folds import assign_folds
 from gpformula.results.comparison.observed import Observed, rows_to_score
 from gpformula.results.comparison.scores import CrossValidation
-from gpformula.results.diagnostics import Diagnostics
 from gpformula.results.fitted import Fitted
 from gpformula.samplers.choice import draw_posterior
 from gpformula.samplers.engines import choose_engine

@@ -11,17 +11,17 @@ from gpformula.columns import Rows
 from gpformula.design import Design, TermBlock
 from gpformula.errors import DataError, Error
 from gpformula.kernels import Multiplier, Periodic
-from gpformula.results.effects.covariates import Covariates, columns_read
+from gpformula.results.covariates import Covariates, columns_read
 from gpformula.results.effects.dimensions import CURVE, Spread
 from gpformula.results.effects.evaluation import summarised
 from gpformula.results.effects.grid import build_grid
 from gpformula.results.effects.observed import observed
-from gpformula.results.effects.panel import Dimension, Panel
 from gpformula.results.effects.result import Effects
 from gpformula.results.effects.spacing import along, isotropic, truncated_kernels
 from gpformula.results.fitted import Fitted
-from gpformula.results.kinds import class_values
-from gpformula.results.latent import Latent
+from gpformula.results.panel import Dimension, Panel
+from gpformula.results.prediction.kinds import class_values
+from gpformula.results.prediction.latent import Latent
 from gpformula.results.terms import Term, terms_of
 
 _MOST_NUMBERS = 3

@@ -14,17 +14,17 @@ from gpformula.design.groupings import Grouping
 from gpformula.design.monotonic import Rank
 from gpformula.errors import DataError, Error, listing
 from gpformula.families import Response
-from gpformula.results.effects.covariates import atoms_of, columns_read
+from gpformula.results.covariates import atoms_of, columns_read
 from gpformula.results.effects.derivatives import slope_draws, warn_of_rough_terms
 from gpformula.results.effects.evaluation import with_classes
-from gpformula.results.effects.panel import DataPoints, Dimension, Panel, abridged, value_text
 from gpformula.results.effects.question import Question
 from gpformula.results.effects.result import Effects
 from gpformula.results.fitted import Fitted
 from gpformula.results.intervals import summarise_draws
-from gpformula.results.kinds import warn_of_undefined
-from gpformula.results.latent import Latent
-from gpformula.results.prediction import read_rows
+from gpformula.results.panel import DataPoints, Dimension, Panel, abridged, value_text
+from gpformula.results.prediction.kinds import warn_of_undefined
+from gpformula.results.prediction.latent import Latent
+from gpformula.results.prediction.predict import read_rows
 from gpformula.results.table_in_use import TableInUse, raw_column
 from gpformula.results.terms import choose_terms
 from gpformula.threads import single_threaded_blas

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from itertools import combinations
 
 from gpformula.errors import Error
-from gpformula.results.effects.covariates import columns_read
+from gpformula.results.covariates import columns_read
 from gpformula.results.effects.evaluation import summarised, with_classes
-from gpformula.results.effects.panel import Panel
 from gpformula.results.effects.question import Conditions, Names, Question
 from gpformula.results.effects.result import Effects
 from gpformula.results.effects.scenario import Scenario
 from gpformula.results.effects.scope import left_out
 from gpformula.results.fitted import Fitted
+from gpformula.results.panel import Panel
 
 
 def _panel(scenario: Scenario, names: Sequence[str]) -> Panel:

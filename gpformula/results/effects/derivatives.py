@@ -15,8 +15,8 @@ from gpformula.results.effects.question import Conditions, Names, Question
 from gpformula.results.effects.result import Effects
 from gpformula.results.effects.scenario import Scenario
 from gpformula.results.fitted import Fitted
-from gpformula.results.kinds import Kind
-from gpformula.results.latent import Latent
+from gpformula.results.prediction.kinds import Kind
+from gpformula.results.prediction.latent import Latent
 
 # No difference is taken along the imaginary step, so it can be far below rounding error.
 _COMPLEX_STEP = 1e-20

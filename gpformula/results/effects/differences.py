@@ -8,12 +8,12 @@ import numpy as np
 from gpformula.arrays import Array
 from gpformula.errors import DataError, Error
 from gpformula.results.effects.evaluation import summarised, with_classes
-from gpformula.results.effects.panel import Dimension
 from gpformula.results.effects.question import Conditions, Names, Question
 from gpformula.results.effects.result import Effects
 from gpformula.results.effects.scenario import Scenario
 from gpformula.results.effects.spacing import FEW
 from gpformula.results.fitted import Fitted
+from gpformula.results.panel import Dimension
 
 _MOST_FOR_ALL_PAIRS = 4
 

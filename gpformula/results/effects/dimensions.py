@@ -9,9 +9,9 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.errors import Error
-from gpformula.results.effects.covariates import Covariates
-from gpformula.results.effects.panel import Dimension
+from gpformula.results.covariates import Covariates
 from gpformula.results.effects.spacing import along, few_values
+from gpformula.results.panel import Dimension
 from gpformula.results.terms import Term
 
 CURVE, _SURFACE = (100, 20_000), (50, 120)

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.results.effects.panel import Dimension, Panel
 from gpformula.results.intervals import COLUMNS, summarise_draws
-from gpformula.results.kinds import Kind, class_values, warn_of_undefined
-from gpformula.results.latent import Latent
+from gpformula.results.panel import Dimension, Panel
+from gpformula.results.prediction.kinds import Kind, class_values, warn_of_undefined
+from gpformula.results.prediction.latent import Latent
 
 
 def summarised(

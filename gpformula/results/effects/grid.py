@@ -12,9 +12,9 @@ from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.design.groupings import Grouping
 from gpformula.errors import DataError, listing
-from gpformula.results.effects.covariates import Covariates, atoms_of, columns_read
-from gpformula.results.effects.panel import Dimension, abridged, value_text
+from gpformula.results.covariates import Covariates, atoms_of, columns_read
 from gpformula.results.effects.spacing import box_limits
+from gpformula.results.panel import Dimension, abridged, value_text
 from gpformula.results.terms import Term
 
 _MOST_ROWS = 5_000_000

@@ -7,8 +7,8 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows
-from gpformula.results.effects.covariates import Covariates, columns_read
-from gpformula.results.latent import Latent
+from gpformula.results.covariates import Covariates, columns_read
+from gpformula.results.prediction.latent import Latent
 from gpformula.results.terms import Term
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows
-from gpformula.results.effects.covariates import Covariates
-from gpformula.results.effects.panel import DataPoints, Dimension
+from gpformula.results.covariates import Covariates
+from gpformula.results.panel import DataPoints, Dimension
 
 
 def _positions(dimension: Dimension, rows: Rows) -> Array:

@@ -7,9 +7,9 @@ import pandas as pd
 
 from gpformula.arguments import probability
 from gpformula.errors import Error
-from gpformula.results.effects.covariates import Covariates
+from gpformula.results.covariates import Covariates
 from gpformula.results.fitted import Fitted
-from gpformula.results.kinds import Kind
+from gpformula.results.prediction.kinds import Kind
 from gpformula.results.terms import choose_terms
 
 Conditions = Mapping[str, Any] | None

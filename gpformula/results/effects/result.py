@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from gpformula.results.effects.panel import Panel
 from gpformula.results.intervals import COLUMNS
+from gpformula.results.panel import Panel
 from gpformula.results.report import Report
 
 if TYPE_CHECKING:

@@ -9,16 +9,16 @@ import numpy as np
 from gpformula.arrays import Array
 from gpformula.errors import Error, listing
 from gpformula.families import Response
-from gpformula.results.effects.covariates import columns_read
+from gpformula.results.covariates import columns_read
 from gpformula.results.effects.dimensions import Spread
 from gpformula.results.effects.grid import build_grid
 from gpformula.results.effects.group_means import MeanOverGroups
 from gpformula.results.effects.observed import observed
-from gpformula.results.effects.panel import DataPoints, Panel, abridged
 from gpformula.results.effects.question import Question
 from gpformula.results.effects.scope import averaged_over, left_out
 from gpformula.results.effects.spacing import isotropic
-from gpformula.results.latent import Latent
+from gpformula.results.panel import DataPoints, Panel, abridged
+from gpformula.results.prediction.latent import Latent
 
 
 def _with_trials(

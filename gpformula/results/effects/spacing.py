@@ -13,9 +13,9 @@ from gpformula.design.quantities import Quantity
 from gpformula.design.splines import Spline
 from gpformula.errors import DataError
 from gpformula.kernels import Hilbert, Periodic, Truncated
-from gpformula.results.effects.covariates import Covariates, atoms_of
-from gpformula.results.effects.panel import Dimension
+from gpformula.results.covariates import Covariates, atoms_of
 from gpformula.results.fitted import Fitted
+from gpformula.results.panel import Dimension
 from gpformula.results.terms import Term
 
 FEW = 5

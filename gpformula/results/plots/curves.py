@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from gpformula.arrays import Array
-from gpformula.results.effects.panel import Panel
+from gpformula.results.panel import Panel
 from gpformula.results.plots.series import Series
 from gpformula.results.plots.style import COLOURS, GREY, coordinates, format_dates, label_levels
 

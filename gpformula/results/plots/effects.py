@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 
 from gpformula.errors import Error, listing
-from gpformula.results.effects.panel import Panel
+from gpformula.results.panel import Panel
 from gpformula.results.plots.figures import figure_of, given_axes, new_figure
 from gpformula.results.plots.layouts import Arrangement, Maps, Overlay, choose_layout
 from gpformula.results.plots.style import width_of

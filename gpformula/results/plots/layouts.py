@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
 from gpformula.errors import Error
-from gpformula.results.effects.panel import Panel
+from gpformula.results.panel import Panel
 from gpformula.results.plots.curves import draw_curves
 from gpformula.results.plots.series import axis_title, cut_note, split, title_of
 from gpformula.results.plots.style import (

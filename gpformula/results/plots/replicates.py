@@ -15,7 +15,6 @@ from gpformula.errors import Error
 from gpformula.families import Response
 from gpformula.families.response import INTERVAL
 from gpformula.results.fitted import Fitted
-from gpformula.results.latent import Latent
 from gpformula.results.plots.densities import bandwidth, density
 from gpformula.results.plots.figures import figure_of, given_axes, new_figure
 from gpformula.results.plots.style import (
@@ -26,7 +25,8 @@ from gpformula.results.plots.style import (
     label_levels,
     width_of,
 )
-from gpformula.results.prediction import thinned
+from gpformula.results.prediction.latent import Latent
+from gpformula.results.prediction.predict import thinned
 from gpformula.results.terms import choose_terms
 from gpformula.samplers.settings import fresh_seed
 

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from scipy.special import betaincinv, ndtri
 
 from gpformula.arrays import Array
-from gpformula.results.effects.covariates import Covariates
-from gpformula.results.effects.panel import value_text
+from gpformula.results.covariates import Covariates
 from gpformula.results.fitted import Fitted
+from gpformula.results.panel import value_text
 from gpformula.results.plots.curves import some
 from gpformula.results.plots.figures import new_figure
 from gpformula.results.plots.style import (
@@ -25,7 +25,7 @@ from gpformula.results.plots.style import (
     label_levels,
     wrapped,
 )
-from gpformula.results.residuals import fitted_means, quantile_residuals
+from gpformula.results.prediction.residuals import fitted_means, quantile_residuals
 from gpformula.results.table_in_use import TableInUse
 
 #: Inputs drawn when none is named; with the first two panels they fill three rows of four.

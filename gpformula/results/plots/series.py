@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gpformula.arrays import Array
-from gpformula.results.effects.panel import Dimension, Panel
+from gpformula.results.panel import Dimension, Panel
 
 
 def axis_title(dimension: Dimension) -> str:

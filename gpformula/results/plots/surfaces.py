@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.spatial import KDTree
 
 from gpformula.arrays import Array
-from gpformula.results.effects.panel import Panel
+from gpformula.results.panel import Panel
 from gpformula.results.plots.curves import some
 from gpformula.results.plots.series import Series
 from gpformula.results.plots.style import PLAIN, coordinates, format_dates, short

@@ -9,7 +9,7 @@ from gpformula.errors import Error, listing
 from gpformula.formula import columns_of, parse, show, show_formula, tree
 from gpformula.formula.printing import show_name
 from gpformula.formula.right_side import _names
-from gpformula.results.effects.covariates import columns_read
+from gpformula.results.covariates import columns_read
 from gpformula.results.terms import Term, named_terms, terms_of
 
 

@@ -20,9 +20,9 @@ from gpformula.gaussian.marginal import Marginal, pick
 from gpformula.gaussian.observations import Observations, Working
 from gpformula.gaussian.rowwise import Rowwise
 from gpformula.kernels import Features, Values
-from gpformula.results.cavities import central_values, without_noise
 from gpformula.results.fitted import Fitted
-from gpformula.results.latent import Latent
+from gpformula.results.prediction.cavities import central_values, without_noise
+from gpformula.results.prediction.latent import Latent
 from gpformula.results.reduction.divergences import Divergence
 from gpformula.results.terms import choose_terms
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gpformula.arrays import Array
 from gpformula.results.fitted import Fitted
-from gpformula.results.prediction import Prediction
+from gpformula.results.prediction.predict import Prediction
 from gpformula.results.report import Report
 from gpformula.samplers.psis import pareto_k_threshold
 

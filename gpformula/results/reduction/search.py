@@ -11,14 +11,14 @@ from gpformula.errors import Error
 from gpformula.gaussian.observations import Observations
 from gpformula.results.comparison.observed import rows_to_score
 from gpformula.results.comparison.scores import standard_error
-from gpformula.results.fields.stored import with_stored_fields
 from gpformula.results.fitted import Fitted
+from gpformula.results.prediction.fields.stored import with_stored_fields
 from gpformula.results.reduction.candidates import Candidate, candidates_of, formula_without
 from gpformula.results.reduction.divergences import divergence_for
 from gpformula.results.reduction.projection import Projector
 from gpformula.results.reduction.result import Reduction
 from gpformula.results.reduction.scoring import Scorer
-from gpformula.results.relevance import relevance_table
+from gpformula.results.tables.relevance import relevance_table
 from gpformula.results.terms import terms_of
 from gpformula.threads import single_threaded_blas
 

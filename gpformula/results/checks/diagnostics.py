@@ -1,0 +1,124 @@
+"""Whether a fit can be trusted, and what to change if not."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gpformula.design.repeats import explain_collapse
+from gpformula.results.checks.approximation import approximation_table, basis_notes, basis_problems
+from gpformula.results.checks.structure import ResidualCheck
+from gpformula.results.fitted import Fitted
+from gpformula.results.report import Report
+from gpformula.samplers import checks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Diagnostics:
+    """The checks of a fit, from `Fit.diagnostics`.
+
+    Attributes
+    ----------
+    problems : list of str
+        Each reason not to trust the fit, with what to change.
+    notes : list of str
+        What is worth knowing but is no fault.
+    sampler : pandas.Series
+        For Markov chains the worst `r_hat`, `ess_bulk` and `ess_tail`, the `divergences`, and
+        `max_treedepth_hits`; for Laplace `pareto_k` and `importance_ess`.
+    approximation : pandas.DataFrame
+        Per GP term and input: `k` and `c` as used and as needed, `ok`, `variance_kept` (the share
+        of the prior variance that the basis holds) and `sdgp_adjusted` (sdgp times its root).
+    residuals : pandas.DataFrame
+        Per GP `term`: the `share` of the residual variance that its inputs could still explain,
+        the `period` of any cycle in it, and `ok`, which is false if that is sure and material.
+
+    Examples
+    --------
+    >>> fit.diagnostics().problems
+    []
+    """
+
+    def __init__(self, fitted: Fitted) -> None:
+        posterior = fitted.posterior
+        self._fitted = fitted
+        collapse = explain_collapse(
+            fitted.design, fitted.source, float(fitted.typical.get("sigma", 1))
+        )
+        self.problems: list[str] = [collapse] if collapse else []
+        self.notes: list[str] = [*posterior.notes, *basis_notes(fitted)]
+        facts: dict[str, Any] = {"method": posterior.method, "draws": posterior.count}
+        if posterior.importance:
+            facts |= {
+                "pareto_k": posterior.importance.pareto_k,
+                "importance_ess": posterior.importance.ess,
+            }
+            self.problems += checks.importance_problems(posterior.importance)
+        elif posterior.markov:
+            mixing = checks.mixing(fitted.design, fitted.source, posterior)
+            depth = posterior.settings.max_treedepth
+            facts |= {
+                **mixing.worst(),
+                "divergences": int(np.sum(posterior.stats.get("diverging", 0))),
+                "max_treedepth_hits": int(np.sum(posterior.stats.get("tree_depth", 0) >= depth)),
+            }
+            self.problems += checks.chain_problems(posterior, mixing)
+            if hits := facts["max_treedepth_hits"]:
+                self.notes.append(
+                    f"{hits:,} draws reached max_treedepth={depth}, which costs efficiency only; "
+                    "raise it if the ESS is too low."
+                )
+        self.problems += basis_problems(fitted)
+        residuals = ResidualCheck(fitted)
+        (self.notes if fitted.format_1 else self.problems).extend(residuals.problems)
+        self.residuals: pd.DataFrame = residuals.table
+        self.sampler: pd.Series = pd.Series(facts, dtype=object)
+        self.approximation: pd.DataFrame = approximation_table(fitted)
+
+    @property
+    def ok(self) -> bool:
+        """Whether there is no problem."""
+        return not self.problems
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw each basis's covariance against its kernel's exact one.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = fit.diagnostics().plot()
+        """
+        from gpformula.results.plots import plot_covariances
+
+        return plot_covariances(self._fitted, ax)
+
+    def _fill(self, report: Report) -> Report:
+        if len(self.approximation):
+            report.table("Basis", self.approximation.set_index(["term", "input"]))
+        report.sentences("Notes", self.notes)
+        report.sentences("Problems: do not trust this fit yet", self.problems)
+        report.sentences("Diagnostics", ["No problems found."] * self.ok)
+        return report
+
+    def _report(self) -> Report:
+        facts = {
+            key: f"{x:.4g}" if isinstance(x, float) else str(x) for key, x in self.sampler.items()
+        }
+        return self._fill(Report(facts))
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()

@@ -1,5 +1,0 @@
-"""Draws of an exact or nearest-neighbour term at any rows, by kriging."""
-
-from gpformula.results.fields.part import FieldPart
-
-__all__ = ["FieldPart"]

@@ -1,0 +1,1 @@
+"""The fitted model at any rows, draw by draw."""

@@ -1,0 +1,189 @@
+"""A whole term beyond its data: every draw, level and column of a product."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gpformula.arrays import Array, runs
+from gpformula.design import KernelBlock
+from gpformula.gaussian.marginal import pick
+from gpformula.kernels import Features, Hilbert, Identity, Values, row_product
+from gpformula.results.prediction.forecast.box import Box
+from gpformula.results.prediction.forecast.paths import WAVES, Paths, Waves
+
+# The draws are halved this often by length-scale, and each group shares one factorisation.
+_HALVINGS = 4
+
+#: The features of the training rows, and the precision with which each sees the term.
+Training = tuple[Features, Array]
+
+
+def open_kernels(block: KernelBlock) -> tuple[Hilbert, ...]:
+    """The factors whose boundary is only a means of computing, since the user gave no `c`."""
+    return tuple(kernel for kernel in block.inner if isinstance(kernel, Hilbert) and kernel.auto_c)
+
+
+def beyond_data(block: KernelBlock, features: Features) -> Array:
+    """Which rows lie outside the range of the data, and of any `bounds=`, in an open factor."""
+    box = Box(open_kernels(block))
+    return box.outside(box.points(features))
+
+
+def _halve(logs: Array) -> list[Array]:
+    """Positions of draws with like length-scales, by halving along the most varied."""
+    groups = [np.arange(len(logs))]
+    for _ in range(_HALVINGS):
+        ordered = (g[np.argsort(logs[g, logs[g].std(0).argmax()], kind="stable")] for g in groups)
+        groups = [half for each in ordered for half in np.array_split(each, 2) if len(half)]
+    return [np.sort(each) for each in groups]
+
+
+class _Data(NamedTuple):
+    """The point, level and mass of each informative row; and levels × columns of precision."""
+
+    points: Array
+    levels: Array
+    mass: Array
+    precision: Array
+
+
+class _Group(NamedTuple):
+    draws: Array
+    paths: Paths
+
+
+class Forecast:
+    """The exact GP continued from each draw of a block's weights, a fixed function of the row.
+
+    The factors other than the open ones (levels, cycles, multipliers) have bases that hold
+    everywhere. Each column of their product multiplies its own independent GP in the open inputs.
+
+    `values` are all the posterior's draws. Without `training` the block has seen no data.
+    """
+
+    def __init__(self, block: KernelBlock, values: Values, training: Training | None) -> None:
+        self._block, self._values, self._training = block, values, training
+        self._box = Box(open_kernels(block))
+        self._open = [at for at, kernel in enumerate(block.inner) if kernel in self._box.kernels]
+        others = tuple(kernel for at, kernel in enumerate(block.inner) if at not in self._open)
+        self._rest = replace(block, inner=others)
+        self._seed = [*hashlib.sha256(f"{block.predictor} {block.name}".encode()).digest()]
+        self._grouped: dict[int, list[_Group]] = {}
+
+    def _columns(self, features: Features, rows: int) -> Array:
+        return row_product([np.ones((rows, 1)), *(k.basis(features) for k in self._rest.inner)])
+
+    def _levels(self, features: Features, rows: int) -> Array:
+        outer = self._block.outer
+        return np.zeros(rows, dtype=int) if outer is None else features[outer.key]
+
+    @cached_property
+    def _data(self) -> _Data:
+        outer = self._block.outer
+        precision = np.zeros((outer.levels if outer else 1, self._rest.width))
+        if self._training is None:
+            return _Data(np.empty((0, 0)), np.empty(0, dtype=int), np.empty(0), precision)
+        features, weight = self._training
+        squares = weight[:, None] * self._columns(features, len(weight)) ** 2
+        levels, mass = self._levels(features, len(weight)), squares.sum(axis=1)
+        np.add.at(precision, levels, squares)
+        if not isinstance(outer, Identity):  # every copy mixes all the levels
+            precision = np.broadcast_to(precision.mean(axis=0), precision.shape)
+        seen = mass > 0
+        return _Data(self._box.points(features)[seen], levels[seen], mass[seen], precision)
+
+    def _variance(self, draws: Array, copies: Array) -> Array:
+        """Draws × copies × columns."""
+        values, outer = pick(self._values, draws), self._block.outer
+        own = self._block.by_copy(values)
+        if self._block.per_level:
+            own = {name: each[:, copies] for name, each in own.items()}
+        variance = own[self._block.amplitude][..., None] ** 2
+        for kernel in self._rest.inner:
+            variance = variance[..., None] * np.exp(kernel.log_variance(own))[..., None, :]
+            variance = variance.reshape(*variance.shape[:2], -1)
+        return variance * np.exp(outer.log_variance(values)[..., copies, None] if outer else 0.0)
+
+    def _groups(self, copy: int) -> list[_Group]:
+        """For the length-scales of one copy, or with `copy` 0 for those that all share."""
+        if copy not in self._grouped:
+            self._grouped[copy] = list(self._make_groups(copy))
+        return self._grouped[copy]
+
+    def _make_groups(self, copy: int) -> Iterator[_Group]:
+        box, (points, levels, mass, precision) = self._box, self._data
+        logs = np.log(box.lscales(self._block.by_copy(self._values))[:, copy])
+        own = levels == copy if self._block.per_level else np.ones(len(levels), dtype=bool)
+        sites, shares = np.empty((0, logs.shape[1])), np.empty(0)
+        if own.any():
+            short = np.exp(np.quantile(logs, 0.1, axis=0))
+            sites, shares = box.summarise(points[own], mass[own], short)
+        copies = np.array([copy]) if self._block.per_level else np.arange(self._block.copies)
+        rng, groups = np.random.default_rng([copy, *self._seed]), _halve(logs)
+        for draws, place in zip(groups, rng.permutation(len(groups)), strict=True):
+            lscale = np.exp(logs[draws].mean(axis=0))
+            waves = Waves.draw(box, lscale, (place + 0.5) / len(groups), rng)
+            most = float((self._variance(draws, copies) * precision[copies]).max())
+            yield _Group(draws, Paths.of(box, lscale, waves, sites, shares, most))
+
+    def _split(self, weights: Array) -> Array:
+        """From draws × copies × width to draws × copies × columns × the open factors' basis."""
+        factors = weights.reshape(*weights.shape[:2], *(k.size for k in self._block.inner))
+        moved = np.moveaxis(factors, [2 + at for at in self._open], range(-len(self._open), 0))
+        return moved.reshape(*weights.shape[:2], self._rest.width, -1)
+
+    def _parts(self, levels: Array) -> Iterator[tuple[Array, Array]]:
+        """Copies that are continued together, and the positions of the rows that read them."""
+        if isinstance(self._block.outer, Identity):
+            yield from ((np.array([level]), rows) for level, rows in runs(levels) if level >= 0)
+        else:
+            yield np.arange(self._block.copies), np.arange(len(levels))
+
+    def at(self, features: Features, weights: Array, draws: Array, seed: int = 0) -> Array:
+        """Rows × draws, at rows that are `beyond_data`. Rows of an unseen level get zero.
+
+        `weights` are all the draws, of which `draws` are wanted. `seed` sets new levels apart.
+        """
+        block, points = self._block, self._box.points(features)
+        columns, levels = self._columns(features, len(points)), self._levels(features, len(points))
+        weights = weights.reshape(len(weights), block.copies, block.width)
+        found = np.zeros((len(points), len(draws)), dtype=np.result_type(points, columns))
+        for copies, rows in self._parts(levels):
+            groups = self._groups(copies[0] * block.per_level)
+            # Groups have their own waves, so they can share the normals that weight them.
+            shape = (max(len(each.draws) for each in groups), len(copies), self._rest.width, WAVES)
+            normals = np.random.default_rng([seed, copies[0], *self._seed]).standard_normal(shape)
+            for group in groups:
+                if not len(asked := np.flatnonzero(np.isin(draws, group.draws))):
+                    continue
+                variance, precision = (
+                    self._variance(group.draws, copies),
+                    self._data.precision[copies],
+                )
+                own = self._split(weights[np.ix_(group.draws, copies)])
+                curves = group.paths.coefficients(own, normals[: len(own)], variance, precision)
+                curves = curves[np.searchsorted(group.draws, draws[asked])]
+                signal = float(np.median((variance * precision).max(axis=2)))
+                basis = group.paths.features(points[rows], signal)
+                found[np.ix_(rows, asked)] = self._sum(curves, basis, columns[rows], levels[rows])
+        return found
+
+    def _sum(self, curves: Array, basis: Array, columns: Array, levels: Array) -> Array:
+        """Rows × draws, from draws × copies × columns × features."""
+        outer, (draws, copies, _, width) = self._block.outer, curves.shape
+        curves = curves.reshape(draws, copies, -1)
+        if outer is None or isinstance(outer, Identity):
+            levels = np.zeros_like(levels)
+        else:
+            curves = outer.to_levels(curves)
+        total = np.empty((len(basis), draws), dtype=np.result_type(basis, columns))
+        for level, rows in runs(levels):
+            each = (basis[rows] @ curves[:, level].reshape(-1, width).T).reshape(
+                len(rows), draws, -1
+            )
+            total[rows] = np.einsum("rdc,rc->rd", each, columns[rows])
+        return total

@@ -1,0 +1,222 @@
+"""Draws of the latent functions at any rows, from any choice of terms."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpformula.arrays import Array
+from gpformula.columns import Rows
+from gpformula.design import KernelBlock, LinearBlock, TermBlock
+from gpformula.design.areal import Bym2, IntrinsicCar, ProperCar
+from gpformula.design.blocks import LinearMatrix
+from gpformula.design.fields import CollapsedField, DenseField, SparseField
+from gpformula.design.layout import row_width
+from gpformula.design.serial import LatentAr, ResidualAr, coefficients_of
+from gpformula.design.stationary import regression
+from gpformula.gaussian.marginal import pick
+from gpformula.kernels import Features, Identity, row_product
+from gpformula.results.fitted import Fitted
+from gpformula.results.prediction.extrapolation import check_range, forecasts
+from gpformula.results.prediction.fields import FieldPart
+from gpformula.results.prediction.fields.innovations import filtered_field
+from gpformula.results.prediction.forecast import Forecast, beyond_data
+from gpformula.results.prediction.parts import Part, SitePart
+from gpformula.results.prediction.series import LatentSeries, ResidualSeries
+from gpformula.results.terms import Term, choose_terms
+
+_CHUNK_ENTRIES = 2_000_000
+
+
+class KernelPart(Part[KernelBlock]):
+    """A basis has a range, beyond which the term is refused or goes on as the exact GP."""
+
+    def check(self, rows: Rows) -> None:
+        super().check(rows)
+        check_range(self.fitted, self.block, rows)
+
+    def at_known_levels(self, features: Features) -> Array:
+        part, block = super().at_known_levels(features), self.block
+        if forecasts(self.fitted, block) and (far := beyond_data(block, features)).any():
+            weights = self.fitted.posterior.weights[:, self.span]
+            part[far] = self._forecast.at(pick(features, far), weights, self.draws)
+        return part
+
+    @property
+    def _forecast(self) -> Forecast:
+        fitted, block, key = self.fitted, self.block, (Forecast, self.block.name)
+        if key not in fitted.memo:
+            training = None
+            if not fitted.posterior.settings.prior_only:
+                rows, (_, curvature) = fitted.sampled_rows, scores(fitted)[block.predictor]
+                features = fitted.design.features(rows, block.keys)
+                training = features, curvature * fitted.source.n / len(rows)
+            fitted.memo[key] = Forecast(block, fitted.posterior.values, training)
+        return fitted.memo[key]
+
+    @cached_property
+    def _one_level(self) -> tuple[KernelBlock, Array, Forecast | None]:
+        """The block without its exchangeable factors, its weights' prior sds, and its forecast."""
+        rest = tuple(kernel for kernel in self.block.kernels if not isinstance(kernel, Identity))
+        block = replace(self.block, inner=rest, outer=None, mixing=None)
+        forecast = Forecast(block, self.values, None) if forecasts(self.fitted, block) else None
+        return block, block.root(self.values).array[..., 0, :], forecast
+
+    def at_new_level(self, features: Features, rng: np.random.Generator) -> Array:
+        block, sd, forecast = self._one_level
+        weights = sd * rng.standard_normal(sd.shape)
+        if self.block.mixing:
+            weights *= np.sqrt(self.block.mixing.draw(self.values, rng, 1))
+        ones = np.ones((len(features[self.block.keys[0]]), 1))
+        drawn = row_product([ones, *(kernel.basis(features) for kernel in block.inner)]) @ weights.T
+        if forecast and (far := beyond_data(block, features)).any():
+            draws, own = np.arange(len(weights)), int(rng.integers(2**62))
+            drawn[far] = forecast.at(pick(features, far), weights, draws, own)
+        return drawn
+
+
+#: The kinds of block that need more than `Part`.
+PARTS: dict[type, type[Part[Any]]] = {
+    KernelBlock: KernelPart,
+    **dict.fromkeys((ProperCar, IntrinsicCar, Bym2), SitePart),
+    LatentAr: LatentSeries,
+    ResidualAr: ResidualSeries,
+    **dict.fromkeys((CollapsedField, DenseField, SparseField), FieldPart),
+}
+
+
+class Latent:
+    """The sum of `terms`, per predictor, on the link scale.
+
+    `draws` picks among the posterior's. `seed` fixes the draws for unseen groups, which are
+    refused if it is None. Rows whose numbers have a tiny imaginary part get the derivative along
+    it as the imaginary part of the result.
+    """
+
+    def __init__(
+        self,
+        fitted: Fitted,
+        terms: Sequence[Term],
+        draws: Array | slice = slice(None),
+        seed: int | None = None,
+    ) -> None:
+        self.fitted, self.terms, self.seed = fitted, terms, seed
+        self._design, self._weights = fitted.design, fitted.posterior.weights[draws]
+        self.scalars = pick(fitted.scalars, draws)
+        self.count = len(self._weights)
+        self._draws = draws
+        self._blocks = list(dict.fromkeys(term.block for term in terms if term.block is not None))
+
+    @property
+    def numbers(self) -> list[str]:
+        return list(dict.fromkeys(name for term in self.terms for name in term.numbers))
+
+    @property
+    def factors(self) -> list[str]:
+        return list(dict.fromkeys(name for term in self.terms for name in term.factors))
+
+    def check(self, rows: Rows) -> None:
+        """Refuses unseen levels and rows past a boundary, and warns of rows near one."""
+        for part in self._parts.values():
+            part.check(rows)
+
+    def chunks(self, rows: int, depth: int = 1) -> Iterator[slice]:
+        """Spans of rows whose draws, `depth` numbers each, fit in little memory."""
+        widest = max((row_width(self._design.blocks[at]) for at in self._blocks), default=1)
+        step = max(_CHUNK_ENTRIES // max(self.count * depth, widest), 16)
+        return (slice(start, min(start + step, rows)) for start in range(0, max(rows, 1), step))
+
+    @cached_property
+    def _parts(self) -> dict[int, Part[Any]]:
+        names = {term.name for term in self.terms}
+        parts = {
+            at: PARTS.get(type(block), Part)(self.fitted, at, names, self._draws, self.seed)
+            for at in self._blocks
+            if isinstance(block := self._design.blocks[at], TermBlock)
+        }
+        for at, part in parts.items():
+            if isinstance(part, ResidualSeries):
+                others = [term for term in choose_terms(self._design) if term.block != at]
+                part.others = Latent(self.fitted, others, self._draws).eta
+        return parts
+
+    @property
+    def series(self) -> ResidualSeries | None:
+        """The autoregression of the residuals, if that is among the terms."""
+        return next((x for x in self._parts.values() if isinstance(x, ResidualSeries)), None)
+
+    def scalars_for(self, kind: str) -> dict[str, Array]:
+        """`scalars`; but the noise of a response has all of an autoregression that is left out."""
+        blocks = [block for block in self._design.blocks if isinstance(block, ResidualAr)]
+        if kind != "response" or not blocks or self.series:
+            return self.scalars
+        phi = coefficients_of(blocks[0].phi, pick(self.fitted.posterior.values, self._draws))
+        return {"sigma": self.scalars["sigma"] * regression(phi, np.zeros(0, int))[1][:, None]}
+
+    def scalars_at(self, rows: Rows) -> dict[str, Array]:
+        """Those of the response about `eta`: a row far from any known residual has more noise."""
+        if series := self.series:
+            return {"sigma": self.scalars["sigma"] * series.sd(rows)}
+        return self.scalars_for("response")
+
+    def _linear_part(self, at: int, block: LinearBlock, rows: Rows) -> tuple[Array, bool]:
+        """The chosen columns about zero, not about their means; and whether the intercept is in."""
+        names = {term.name for term in self.terms if term.block == at}
+        chosen = np.array([each.term in names for each in block.coefficients])
+        weights, intercept = self._weights[:, self._design.spans[at]], block.intercept and chosen[0]
+        columns = self._design.inputs[block.key]
+        assert isinstance(columns, LinearMatrix)
+        matrix = columns.only(chosen).evaluate(rows)
+        level = block.at_zero(weights * (float(intercept) - chosen))
+        return matrix @ weights[:, chosen].T + level, bool(intercept)
+
+    def eta(self, rows: Rows) -> dict[str, Array]:
+        """Per predictor, draws × rows."""
+        design, eta = self._design, {}
+        kind = np.result_type(float, *rows.numbers.values())
+        for predictor in design.predictors:
+            total, shift = np.zeros((len(rows), self.count), dtype=kind), 0.0
+            for at in self._blocks:
+                block = design.blocks[at]
+                if block.predictor != predictor.name:
+                    continue
+                if not isinstance(block, LinearBlock):
+                    total += self._parts[at].at(rows)
+                else:
+                    part, intercept = self._linear_part(at, block, rows)
+                    total += part
+                    shift = predictor.scale.shift * intercept
+            total *= predictor.scale.unit
+            total += shift
+            for term in self.terms:
+                if term.kind == "offset" and term.predictor == predictor.name:
+                    total += term.reads[0].evaluate(rows)[:, None]
+            eta[predictor.name] = total.T
+        return eta
+
+
+def scores(fitted: Fitted) -> dict[str, tuple[Array, Array]]:
+    """Per predictor, the slope and curvature in it of each of `sampled_rows`' log likelihood.
+
+    They are in internal units, at the typical draw. Under a correct model the slopes at a draw of
+    the posterior are independent with mean zero, which those at its mean are not.
+    """
+    if scores not in fitted.memo:
+        design, rows = fitted.design, fitted.sampled_rows
+        field = filtered_field(fitted, rows, int(fitted.typical_draw[0]))
+        terms = choose_terms(design, exclude=field[0] if field else None)
+        latent = Latent(fitted, terms, fitted.typical_draw)
+        pieces = [latent.eta(rows.take(span)) for span in latent.chunks(len(rows))]
+        eta = {name: np.concatenate([each[name][0] for each in pieces]) for name in pieces[0]}
+        if field:
+            eta["mu"] = eta["mu"] + design.predictors[0].scale.unit * field[1]
+        scalars = {name: each.item() for name, each in latent.scalars.items()}
+        found = design.likelihood.derivatives(design.outcome.evaluate(rows), eta, scalars)
+        slope, curvature = (np.where(np.isfinite(each), each, 0.0) for each in found)
+        fitted.memo[scores] = {
+            each.name: (slope[at] * each.scale.unit, curvature[at, at] * each.scale.unit**2)
+            for at, each in enumerate(design.predictors)
+        }
+    return fitted.memo[scores]

@@ -1,0 +1,1 @@
+"""Tables of parameters, and of what the terms explain."""
