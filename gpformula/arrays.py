@@ -1,9 +1,10 @@
 """The array type that every stage shares, and small tools for arrays."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -39,3 +40,17 @@ def runs(codes: Array) -> Iterator[tuple[int, Array]]:
 def where_chosen(chosen: Array, new: Array, old: Array) -> Array:
     """Along the first axis, `new` where `chosen` and otherwise `old`."""
     return np.where(chosen.reshape(-1, *[1] * (new.ndim - 1)), new, old)
+
+
+def distinct_rows(features: Iterable[Array], rows: int) -> tuple[Array, Array]:
+    """Codes for the distinct rows of these features, and the first row with each code."""
+    cell, count = np.zeros(rows, dtype=np.int64), 1
+    for column in (column for each in features for column in each.reshape(rows, -1).T):
+        codes, values = pd.factorize(column)
+        if count > 1:
+            codes, values = pd.factorize(cell * len(values) + codes)
+        cell, count = codes, len(values)
+        if count == rows:
+            break
+    # Codes are given in the order in which they first occur.
+    return cell, np.flatnonzero(np.diff(np.maximum.accumulate(cell), prepend=-1))

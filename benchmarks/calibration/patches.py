@@ -7,7 +7,7 @@ from unittest.mock import patch
 import numpy as np
 
 from gpformula.compiler import rowwise_program
-from gpformula.design.hypers import Hyper
+from gpformula.design.priors.hypers import Hyper
 from gpformula.samplers import interpolated, nuts
 from gpformula.samplers.alternating import adaptation
 from gpformula.samplers.alternating.chains import Chains

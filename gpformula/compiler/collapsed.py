@@ -16,8 +16,8 @@ from gpformula.compiler.program import Program, Writer
 from gpformula.compiler.roots import has_dense_root, root_sums
 from gpformula.compiler.sparse import whitened_sums
 from gpformula.design import Layout, Statistics
+from gpformula.design.blocks.residual import Lagged
 from gpformula.design.fields.means import FieldStatistics
-from gpformula.design.residual import Lagged
 
 # Finding the columns that repeat pays if it leaves at most this share of them.
 _WORTH_MERGING = 0.6

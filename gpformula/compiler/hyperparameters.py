@@ -7,9 +7,9 @@ import numpy as np
 from gpformula.compiler.program import Writer, comment, vector
 from gpformula.compiler.roots import declare_root
 from gpformula.design import VARIANCE_FLOOR, Design, KernelBlock, LinearBlock, TermBlock
-from gpformula.design.hypers import Hyper
-from gpformula.design.residual import ResidualBlock
-from gpformula.design.sparse import SparseBlock
+from gpformula.design.blocks.residual import ResidualBlock
+from gpformula.design.blocks.sparse import SparseBlock
+from gpformula.design.priors.hypers import Hyper
 from gpformula.kernels import Kernel
 from gpformula.kernels.base import StanName
 

@@ -4,16 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gpformula.arrays import distinct_rows
 from gpformula.columns import Rows
 from gpformula.compiler.hyperparameters import declare_hyperparameters, in_data_units
 from gpformula.compiler.program import Program, Writer, comment
 from gpformula.compiler.sparse import field_term, residual_likelihood
 from gpformula.compiler.weights import Stage, write_weights
 from gpformula.design import Design, TermBlock
-from gpformula.design.cells import distinct_rows, merged_rows
+from gpformula.design.blocks.residual import ResidualBlock
+from gpformula.design.blocks.sparse import SparseBlock
 from gpformula.design.design import Predictor
-from gpformula.design.residual import ResidualBlock
-from gpformula.design.sparse import SparseBlock
+from gpformula.design.merging import merged_rows
 from gpformula.kernels import Features
 
 

@@ -5,8 +5,8 @@ import numpy as np
 from gpformula.arrays import Array
 from gpformula.compiler.program import Writer, comment, vector
 from gpformula.design import Design
-from gpformula.design.residual import Lagged, ResidualBlock, Whitening, padded, sources
-from gpformula.design.sparse import SparseBlock
+from gpformula.design.blocks.residual import Lagged, ResidualBlock, Whitening, padded, sources
+from gpformula.design.blocks.sparse import SparseBlock
 from gpformula.kernels import Features, StanExpression
 from gpformula.kernels.base import fragment
 

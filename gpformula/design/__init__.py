@@ -1,10 +1,12 @@
 """Formula tree plus columns to a frozen Design, which evaluates any rows."""
 
-from gpformula.design.blocks import Block, KernelBlock, LinearBlock, TermBlock
+from gpformula.design.blocks.base import Block, TermBlock
+from gpformula.design.blocks.kernel import KernelBlock
+from gpformula.design.blocks.linear import LinearBlock
+from gpformula.design.blocks.roots import VARIANCE_FLOOR, Root
 from gpformula.design.build import build_design
 from gpformula.design.design import Design, GpFactor, KernelPosition
 from gpformula.design.layout import Layout, choose_layout
-from gpformula.design.roots import VARIANCE_FLOOR, Root
 from gpformula.design.statistics import Statistics, gaussian_statistics
 
 __all__ = [

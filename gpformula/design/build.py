@@ -9,24 +9,23 @@ from typing import Any
 import numpy as np
 
 from gpformula.columns import MemorySource, Rows, Source, read_training
-from gpformula.design.blocks import LinearBlock, TermBlock
-from gpformula.design.dependent_terms import add_ar, add_car, check_areas_and_series
+from gpformula.design.blocks.base import TermBlock
+from gpformula.design.blocks.linear import LinearBlock
 from gpformula.design.design import Design, Predictor
 from gpformula.design.draft import Draft, Side
 from gpformula.design.fields.forms import with_asked_forms
-from gpformula.design.hypers import Space
-from gpformula.design.kernel_terms import add_product, add_varying, widening
+from gpformula.design.inputs.outliers import without_outliers
+from gpformula.design.inputs.quantities import Quantity, learn_quantity
+from gpformula.design.inputs.response import Outcome, learn_outcome
 from gpformula.design.layout import check_size
-from gpformula.design.linear_terms import add_linear_block
-from gpformula.design.monotonic import add_monotonic
 from gpformula.design.needs import needs_of, weight_of
-from gpformula.design.outliers import without_outliers
-from gpformula.design.priors import PriorBook, read_prior
-from gpformula.design.quantities import Quantity, learn_quantity
+from gpformula.design.priors.hypers import Space
+from gpformula.design.priors.prior import PriorBook, read_prior
 from gpformula.design.repeats import check_repeats
 from gpformula.design.request import Request
-from gpformula.design.response import Outcome, learn_outcome
-from gpformula.design.smooths import add_smooth
+from gpformula.design.terms.ar import check_areas_and_series
+from gpformula.design.terms.linear import add_linear_block
+from gpformula.design.terms.registry import BUILDERS
 from gpformula.design.units import Scale
 from gpformula.errors import DataError, FormulaError, PriorError
 from gpformula.families import Family, Likelihood, Parameter, choose_likelihood
@@ -51,28 +50,27 @@ def _typical(
     return MemorySource(without_outliers(outcome, rows, offset))
 
 
-def _side(name: str, likelihood: Likelihood, scaling: tuple[float, float], centred: bool) -> Side:
+def _side(
+    name: str, likelihood: Likelihood, scaling: tuple[float, float], right: tree.RightSide
+) -> Side:
     centre, spread = scaling
     # Without an intercept the terms must carry the response's level themselves.
-    scale = Scale(centre, spread) if centred else Scale(0.0, float(np.hypot(centre, spread)))
+    scale = (
+        Scale(centre, spread) if right.intercept else Scale(0.0, float(np.hypot(centre, spread)))
+    )
     prefix = "" if name == "mu" else f"{name}_"
     classes = (prefix, "") if prefix and name in likelihood.main_predictors else (prefix,)
     measured = name == "mu" and not LINKS[likelihood.link].unitless
-    return Side(name, prefix, classes, scale, scale.internal(centre), measured)
+    return Side(name, prefix, classes, scale, scale.internal(centre), measured, right, likelihood)
 
 
-def _add_right_side(
-    draft: Draft, side: Side, right: tree.RightSide, likelihood: Likelihood, reserved: set[str]
-) -> Predictor:
-    main = side.predictor in likelihood.main_predictors
-    own_intercept = likelihood.has_intercept or not main
+def _add_right_side(draft: Draft, side: Side, reserved: set[str]) -> Predictor:
+    right, own_intercept = side.right, side.likelihood.has_intercept or not side.main
     if not right.intercept and not own_intercept:
         raise FormulaError("The thresholds of an ordinal model are its intercepts: remove `0 +`.")
     linear = [term for term in right.terms if isinstance(term, tree.Linear)]
     intercept = right.intercept and own_intercept
-    # The part of a cycle that was seen does not show the level of the whole.
-    products = (term for term in right.terms if isinstance(term, tree.Product))
-    wider = max((widening(draft, side, term) for term in products), default=1.0)
+    wider = max((BUILDERS[type(t)].widening(draft, side, t) for t in right.terms), default=1.0)
     add_linear_block(
         draft,
         side,
@@ -83,21 +81,7 @@ def _add_right_side(
         widening=wider,
     )
     for term in right.terms:
-        if isinstance(term, tree.Product):
-            # One formula serves all classes, so even a given name needs the class's prefix.
-            name = term.name if term.named and not main else side.prefix + term.name
-            add_product(draft, side, term, name)
-        elif isinstance(term, tree.Ar):
-            add_ar(draft, side, term, likelihood)
-        elif isinstance(term, tree.Car):
-            add_car(draft, side, term)
-        elif isinstance(term, tree.Varying):
-            add_varying(draft, side, term)
-        elif isinstance(term, tree.Smooth):
-            name = term.name if term.named and not main else side.prefix + term.name
-            add_smooth(draft, side, term, name)
-        elif isinstance(term, tree.Monotonic):
-            add_monotonic(draft, side, term, right)
+        BUILDERS[type(term)].add(draft, side, term)
     offsets = {f"{side.prefix}offset({show(x)})": draft.quantity(x)[0] for x in right.offsets}
     return Predictor(side.predictor, side.scale, side.typical, offsets)
 
@@ -133,14 +117,6 @@ def _check_names(draft: Draft) -> None:
                 )
 
 
-def _prior_classes(term: tree.Term) -> list[str]:
-    """Those that only a model with such a term has, and that are otherwise free for columns."""
-    if isinstance(term, tree.Varying):
-        return ["cor"] * (term.correlated and term.intercept + len(term.slopes) > 1)
-    classes = {tree.Smooth: ["sds"], tree.Monotonic: ["simo"]}
-    return (classes | {tree.Ar: ["sderr"], tree.Car: ["sdcar", "rhocar"]}).get(type(term), [])
-
-
 def _reserved(
     formula: tree.Formula, likelihood: Likelihood, parameters: Iterable[Parameter], predictor: str
 ) -> set[str]:
@@ -149,7 +125,7 @@ def _reserved(
     if any("compsym(" in line for line in show_formula(formula)):
         classes.append("rho")
     for right in (formula.right, *dict(formula.others).values()):
-        classes += (each for term in right.terms for each in _prior_classes(term))
+        classes += (each for t in right.terms for each in BUILDERS[type(t)].prior_classes(t))
     reserved = {*classes, *(parameter.label for parameter in parameters)}
     reserved |= {f"{name}_{each}" for name in likelihood.predictors for each in classes}
     for name, right in formula.others:
@@ -207,10 +183,9 @@ def build_design(
             _add_family_parameter(draft, parameter)
     predictors = []
     for name in likelihood.predictors:
-        right = rights.get(name, formula.right)
-        side = _side(name, likelihood, scaling[name], right.intercept)
+        side = _side(name, likelihood, scaling[name], rights.get(name, formula.right))
         reserved = _reserved(formula, likelihood, parameters, name)
-        predictors.append(_add_right_side(draft, side, right, likelihood, reserved))
+        predictors.append(_add_right_side(draft, side, reserved))
     for parameter in parameters:
         if not parameter.threshold:
             _add_family_parameter(draft, parameter)

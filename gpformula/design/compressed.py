@@ -8,8 +8,8 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.design import cost
-from gpformula.design.blocks import KernelBlock
-from gpformula.design.roots import DenseRoot
+from gpformula.design.blocks.kernel import KernelBlock
+from gpformula.design.blocks.roots import DenseRoot
 from gpformula.design.spectra import Spectra
 from gpformula.kernels import Features, LevelKernel, Values, row_product
 from gpformula.linalg import inverse_lower

@@ -9,11 +9,13 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows, Schema
-from gpformula.design.blocks import Block, KernelBlock, LinearBlock, TermBlock
-from gpformula.design.hypers import Space
+from gpformula.design.blocks.base import Block, TermBlock
+from gpformula.design.blocks.kernel import KernelBlock
+from gpformula.design.blocks.linear import LinearBlock
+from gpformula.design.blocks.roots import Root
+from gpformula.design.inputs.response import Outcome
+from gpformula.design.priors.hypers import Space
 from gpformula.design.request import Request
-from gpformula.design.response import Outcome
-from gpformula.design.roots import Root
 from gpformula.design.units import Scale
 from gpformula.families import Likelihood
 from gpformula.kernels import Features, Truncated, Values

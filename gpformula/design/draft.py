@@ -6,17 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from gpformula.columns import Schema, Source
-from gpformula.design.blocks import Block
+from gpformula.columns import Rows, Schema, Source
+from gpformula.design.blocks.base import Block
 from gpformula.design.design import Feature, PriorRow
-from gpformula.design.groupings import Grouping, learn_grouping
-from gpformula.design.hypers import Hyper, make_hyper
-from gpformula.design.priors import Prior, PriorBook
-from gpformula.design.quantities import Quantity, learn_quantity, summarise
-from gpformula.design.summary import Summary
+from gpformula.design.inputs.groupings import Grouping, learn_grouping
+from gpformula.design.inputs.quantities import Quantity, learn_quantity, summarise
+from gpformula.design.inputs.summary import Summary
+from gpformula.design.priors.hypers import Hyper, make_hyper
+from gpformula.design.priors.prior import Prior, PriorBook
 from gpformula.design.units import Scale
+from gpformula.errors import DataError
+from gpformula.families import Likelihood
 from gpformula.formula import show
-from gpformula.formula.tree import Expression
+from gpformula.formula.tree import Expression, RightSide
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,18 @@ class Side:
     class_prefixes: tuple[str, ...]
     scale: Scale
     typical: float
-    measured: bool = False
+    measured: bool
+    right: RightSide
+    likelihood: Likelihood
+
+    @property
+    def main(self) -> bool:
+        """Whether it is built from the first formula."""
+        return self.predictor in self.likelihood.main_predictors
+
+    def name_of(self, name: str, given: bool) -> str:
+        """One formula serves all classes, so even a given name needs the class's prefix."""
+        return name if given and not self.main else self.prefix + name
 
     def classes(self, name: str) -> list[str]:
         return [prefix + name for prefix in self.class_prefixes]
@@ -63,6 +76,12 @@ class Draft:
     def tag(self) -> str:
         """The number of the block being built, as it stands in Stan identifiers."""
         return str(len(self.blocks) + 1)
+
+    def rows_for(self, name: str) -> Rows:
+        """All the rows, for the term of this name."""
+        if not self.source.in_memory:
+            raise DataError(f"{name} needs the rows in memory: pass data.compute().")
+        return self.source.rows
 
     def quantity(self, expression: Expression) -> tuple[str, Summary]:
         key = show(expression)

@@ -9,12 +9,13 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.design import cost
-from gpformula.design.blocks import Block, LinearBlock
+from gpformula.design.blocks.base import Block
+from gpformula.design.blocks.linear import LinearBlock
+from gpformula.design.blocks.residual import ResidualBlock
+from gpformula.design.blocks.sparse import SparseBlock
 from gpformula.design.design import Design
 from gpformula.design.fields import FieldBlock
-from gpformula.design.groupings import Grouping
-from gpformula.design.residual import ResidualBlock
-from gpformula.design.sparse import SparseBlock
+from gpformula.design.inputs.groupings import Grouping
 from gpformula.errors import DataError
 from gpformula.kernels import Features, Identity, ZeroSum
 

@@ -6,7 +6,7 @@ import pandas as pd
 from gpformula.arrays import Array
 from gpformula.columns import Rows, Source
 from gpformula.design.design import Design
-from gpformula.design.serial import LatentAr
+from gpformula.design.terms.autoregression import LatentAr
 from gpformula.errors import DataError, warn
 
 # Fewer repeats than this, in number or as a share of the distinct rows, may well be chance.

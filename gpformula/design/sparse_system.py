@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from gpformula.arrays import Array
-from gpformula.design.blocks import Block
+from gpformula.design.blocks.base import Block
+from gpformula.design.blocks.sparse import SparseBlock
 from gpformula.design.layout import Layout
-from gpformula.design.sparse import SparseBlock
 from gpformula.sparse_linalg import Pattern
 
 

@@ -8,9 +8,8 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from gpformula.arrays import Array, chunks, runs
+from gpformula.arrays import Array, chunks, distinct_rows, runs
 from gpformula.columns import Rows, Source
-from gpformula.design.cells import distinct_rows
 from gpformula.design.design import Design
 from gpformula.design.layout import Layout, SparseLayout, choose_layout
 from gpformula.design.sparse_system import Cells, SparseRows

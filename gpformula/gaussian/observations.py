@@ -6,10 +6,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gpformula.arrays import Array
+from gpformula.arrays import Array, distinct_rows
 from gpformula.columns import Rows
 from gpformula.design import Block, Design
-from gpformula.design.cells import distinct_rows, merged_rows
+from gpformula.design.merging import merged_rows
 from gpformula.families.likelihood.fused import LogLikelihood, fuse
 from gpformula.kernels import Values
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from gpformula.arrays import Array, chunks
 from gpformula.design import Block, Design, Statistics, choose_layout
-from gpformula.design.sparse import SparseBlock
+from gpformula.design.blocks.sparse import SparseBlock
 from gpformula.design.statistics import Reducer
 from gpformula.gaussian.conditional import Conditional, Parts
 from gpformula.gaussian.observations import Observations, Working

@@ -11,8 +11,8 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.design import Root, Statistics
-from gpformula.design.roots import DiagonalRoot
-from gpformula.design.sparse import SparseRoot
+from gpformula.design.blocks.roots import DiagonalRoot
+from gpformula.design.blocks.sparse import SparseRoot
 from gpformula.linalg import inverse_lower, log_determinant
 from gpformula.sparse_linalg import Constrained, with_entries
 

@@ -7,10 +7,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from gpformula.arrays import Array, chunks
+from gpformula.arrays import Array, chunks, distinct_rows
 from gpformula.columns import Rows, Source
 from gpformula.design import Block, Design, KernelBlock, gaussian_statistics
-from gpformula.design.cells import distinct_rows
 from gpformula.design.compressed import CompressedBlock, may_compress, worth_compressing
 from gpformula.design.fields.means import FieldStatistics
 from gpformula.design.layout import FieldLayout, choose_layout, in_sparse_system

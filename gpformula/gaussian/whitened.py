@@ -9,7 +9,7 @@ import numpy as np
 from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.design import Layout, Root, Statistics
-from gpformula.design.residual import Lagged, ResidualBlock
+from gpformula.design.blocks.residual import Lagged, ResidualBlock
 from gpformula.design.statistics import Reducer, gaussian_matrix
 
 

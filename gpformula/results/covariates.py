@@ -10,8 +10,8 @@ import pandas as pd
 
 from gpformula.arrays import Array
 from gpformula.columns import TimeColumn
-from gpformula.design.groupings import Grouping
-from gpformula.design.linear import Dummies, Interaction, Slope
+from gpformula.design.inputs.groupings import Grouping
+from gpformula.design.inputs.interactions import Dummies, Interaction, Slope
 from gpformula.errors import DataError, Error, listing, suggestion
 from gpformula.results.fitted import Fitted
 from gpformula.results.terms import Term, terms_of

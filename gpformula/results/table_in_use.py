@@ -8,7 +8,7 @@ import pandas as pd
 
 from gpformula.columns import NewRows, column_names, read_new
 from gpformula.columns.tables import as_table, is_dask, open_table
-from gpformula.design.quantities import Quantity
+from gpformula.design.inputs.quantities import Quantity
 from gpformula.errors import Error
 from gpformula.results.fitted import Fitted
 

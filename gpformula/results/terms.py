@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from gpformula.design import Design, LinearBlock, TermBlock
-from gpformula.design.blocks import LinearMatrix
+from gpformula.design.blocks.linear import LinearMatrix
 from gpformula.design.design import Feature
 from gpformula.errors import Error, listing, suggestion
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from gpformula.design import Design
 from gpformula.design.needs import needs_of
-from gpformula.design.priors import Inherited
+from gpformula.design.priors.prior import Inherited
 from gpformula.design.request import Request
 from gpformula.errors import DataError, Error, listing, suggestion
 from gpformula.families import Likelihood

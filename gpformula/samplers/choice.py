@@ -6,7 +6,7 @@ import numpy as np
 
 from gpformula.arguments import choice
 from gpformula.design import Design
-from gpformula.design.dependent_terms import made_stationary
+from gpformula.design.terms.ar import made_stationary
 from gpformula.errors import SamplingError
 from gpformula.pilot.pilot import Pilot
 from gpformula.samplers.alternating import Alternating

@@ -12,8 +12,8 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.design import Layout, Root
+from gpformula.design.blocks.sparse import SparseBlock
 from gpformula.design.layout import SparseLayout
-from gpformula.design.sparse import SparseBlock
 from gpformula.gaussian.conditional import Conditional, Parts
 from gpformula.gaussian.each_point import EachPoint
 from gpformula.gaussian.interpolated import Interpolated, Table

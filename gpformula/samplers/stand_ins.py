@@ -11,7 +11,7 @@ from scipy.special import softmax
 
 from gpformula.arrays import Array
 from gpformula.design import Design, Layout, LinearBlock
-from gpformula.design.hypers import Hyper
+from gpformula.design.priors.hypers import Hyper
 from gpformula.gaussian.conditional import Parts
 from gpformula.gaussian.marginal import Marginal
 from gpformula.kernels import Values

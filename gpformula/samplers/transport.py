@@ -16,7 +16,7 @@ import numpy as np
 from gpformula.arrays import Array
 from gpformula.compiler import DiagonalStage, FullStage, RootStage, Stage
 from gpformula.design import VARIANCE_FLOOR
-from gpformula.design.roots import DenseRoot, DiagonalRoot, Root
+from gpformula.design.blocks.roots import DenseRoot, DiagonalRoot, Root
 from gpformula.gaussian.conditional import Conditional
 from gpformula.gaussian.rowwise import Rowwise
 from gpformula.pilot.pilot import Pilot

@@ -4,9 +4,9 @@ from math import prod
 
 import numpy as np
 
+from gpformula.arrays import distinct_rows
 from gpformula.columns import Source
 from gpformula.design import Design, KernelBlock, choose_layout, cost
-from gpformula.design.cells import distinct_rows
 from gpformula.design.fields.forms import FIRST_NEIGHBOURS, can_collapse, gp_factors
 from gpformula.design.fields.means import FieldStatistics
 from gpformula.gaussian.emulator import relative_at

@@ -3,9 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from gpformula.arrays import Array, chunks
+from gpformula.arrays import Array, chunks, distinct_rows
 from gpformula.design import Design, KernelBlock
-from gpformula.design.cells import distinct_rows
 from gpformula.design.fields.forms import fields_of, gp_factors
 from gpformula.design.statistics import gaussian_rows
 from gpformula.gaussian.rowwise import Rowwise

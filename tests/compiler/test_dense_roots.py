@@ -7,7 +7,7 @@ import pytest
 
 from gpformula.compiler import RootStage
 from gpformula.design import KernelBlock, TermBlock
-from gpformula.design.roots import DenseRoot
+from gpformula.design.blocks.roots import DenseRoot
 from gpformula.kernels import StanExpression
 from gpformula.samplers.transport import plan_transport
 from tests.compiler.support import check_collapsed, check_latent, check_transport

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import gpformula as gpf
-from gpformula.design.coverage import amplitude_shortfall, occupied_length
+from gpformula.design.inputs.coverage import amplitude_shortfall, occupied_length
 
 RNG = np.random.default_rng(0)
 UNIT = RNG.uniform(size=200)

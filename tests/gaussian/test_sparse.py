@@ -9,7 +9,7 @@ from scipy import sparse, stats
 from statsmodels.tsa.arima.model import ARIMA
 
 import gpformula as gpf
-from gpformula.design.sparse import SparseBlock
+from gpformula.design.blocks.sparse import SparseBlock
 from gpformula.gaussian.conditional import Parts
 from gpformula.gaussian.marginal import pick
 from gpformula.gaussian.training import Training

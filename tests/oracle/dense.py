@@ -6,7 +6,7 @@ from scipy.linalg import block_diag
 from statsmodels.tsa.arima_process import arma_acovf
 
 from gpformula.design.fields import CollapsedField
-from gpformula.design.serial import ResidualAr
+from gpformula.design.terms.autoregression import ResidualAr
 
 # Directions with a smaller prior sd than this are left out of prior and posterior alike.
 _LEAST_SD = 1e-7
@@ -80,7 +80,9 @@ class Dense:
         axes, sds, _ = np.linalg.svd(self.root(values))
         whiten = (axes / np.maximum(sds, _LEAST_SD)).T[sds > _LEAST_SD]
         z, spread = whiten @ (weights - self.design.mean(values)), whiten @ spread
-        ratio = stats.norm.logpdf(z).sum() - _log_normal(whiten @ (weights - mean), spread @ spread.T)
+        ratio = stats.norm.logpdf(z).sum() - _log_normal(
+            whiten @ (weights - mean), spread @ spread.T
+        )
         return prior + ratio + len(z) * np.log(2 * np.pi) / 2 + self.log_likelihood(values, weights)
 
     def evidence(self, values, centre, gradient, curvature):

@@ -11,8 +11,8 @@ from scipy import stats
 from scipy.special import expit
 
 import gpformula as gpf
-from gpformula.design.laws import LAWS
-from gpformula.design.priors import Prior
+from gpformula.design.priors.laws import LAWS
+from gpformula.design.priors.prior import Prior
 from gpformula.families import FAMILIES
 from gpformula.families.likelihood.fused import _Differenced, fuse
 from gpformula.pilot.modes import Mode

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import sparse, stats
 
-from gpformula.design.sparse import SparseRoot
+from gpformula.design.blocks.sparse import SparseRoot
 from gpformula.gaussian import inverse_root
 from gpformula.gaussian.inverse_root import InverseRoot, coefficients
 from gpformula.gaussian.rowwise import Rowwise

@@ -12,7 +12,9 @@ from scipy.spatial import KDTree
 import gpformula.design.fields.stan as stan
 from gpformula.arrays import Array
 from gpformula.design import cost
-from gpformula.design.blocks import Block, KernelBlock, TermBlock
+from gpformula.design.blocks.base import Block, TermBlock
+from gpformula.design.blocks.kernel import KernelBlock
+from gpformula.design.blocks.roots import VARIANCE_FLOOR
 from gpformula.design.fields.covariance import Pairs, Points, points_of, variances
 from gpformula.design.fields.neighbours import earlier_neighbours, max_min_order
 from gpformula.design.fields.whitening import (
@@ -21,7 +23,6 @@ from gpformula.design.fields.whitening import (
     Pattern,
     Whitening,
 )
-from gpformula.design.roots import VARIANCE_FLOOR
 from gpformula.kernels import Features, Identity, Mask, StanExpression, Truncated, Values
 from gpformula.kernels.base import fragment
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.design.blocks import KernelBlock
+from gpformula.design.blocks.kernel import KernelBlock
 from gpformula.kernels import (
     CompoundSymmetry,
     Features,

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from gpformula.columns import Rows, Source
+from gpformula.design.blocks.residual import ResidualBlock
+from gpformula.design.blocks.sparse import SparseBlock
 from gpformula.design.design import Design
 from gpformula.design.fields.block import FieldBlock, term_of
 from gpformula.design.fields.kinds import CollapsedField, field_of
-from gpformula.design.residual import ResidualBlock
-from gpformula.design.sparse import SparseBlock
 from gpformula.errors import DataError
 from gpformula.kernels import Truncated, Values
 

@@ -8,13 +8,13 @@ from typing import ClassVar, Self
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.design.blocks import KernelBlock
+from gpformula.design.blocks.kernel import KernelBlock
+from gpformula.design.blocks.roots import DenseRoot, Root
+from gpformula.design.blocks.sparse import RootPattern, SparseBlock, SparseRoot, StanField
 from gpformula.design.fields.block import FieldBlock
 from gpformula.design.fields.chebyshev import Chebyshev
 from gpformula.design.fields.stan import joined
 from gpformula.design.fields.whitening import Cholesky, NeighbourSets, Vecchia
-from gpformula.design.roots import DenseRoot, Root
-from gpformula.design.sparse import RootPattern, SparseBlock, SparseRoot, StanField
 from gpformula.kernels import Features, StanExpression, Values
 from gpformula.kernels.base import fragment
 

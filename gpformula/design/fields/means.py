@@ -13,10 +13,10 @@ from scipy import sparse
 
 from gpformula.arrays import Array, chunks
 from gpformula.columns import Rows
+from gpformula.design.blocks.roots import Root
 from gpformula.design.fields.block import FieldBlock
 from gpformula.design.fields.whitening import Whitening
 from gpformula.design.layout import FieldLayout
-from gpformula.design.roots import Root
 from gpformula.design.statistics import Statistics, gaussian_rows
 
 

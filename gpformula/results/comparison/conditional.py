@@ -7,7 +7,7 @@ from scipy import sparse
 
 from gpformula.arrays import chunks
 from gpformula.columns import Rows
-from gpformula.design.residual import sources
+from gpformula.design.blocks.residual import sources
 from gpformula.design.statistics import gaussian_matrix
 from gpformula.gaussian.marginal import Marginal, pick
 from gpformula.gaussian.whitened import WhitenedStatistics

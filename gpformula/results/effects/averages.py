@@ -10,8 +10,8 @@ from scipy import sparse
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows, TimeColumn
-from gpformula.design.groupings import Grouping
-from gpformula.design.monotonic import Rank
+from gpformula.design.inputs.groupings import Grouping
+from gpformula.design.terms.monotonic import Rank
 from gpformula.errors import DataError, Error, listing
 from gpformula.families import Response
 from gpformula.results.covariates import atoms_of, columns_read

@@ -10,7 +10,7 @@ import pandas as pd
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows
-from gpformula.design.groupings import Grouping
+from gpformula.design.inputs.groupings import Grouping
 from gpformula.errors import DataError, listing
 from gpformula.results.covariates import Covariates, atoms_of, columns_read
 from gpformula.results.effects.spacing import box_limits

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 
 from gpformula.design import TermBlock
-from gpformula.design.groupings import Grouping
+from gpformula.design.inputs.groupings import Grouping
 from gpformula.kernels import ZeroSum
 from gpformula.results.covariates import Covariates, atoms_of, columns_read
 from gpformula.results.terms import Term

@@ -9,8 +9,8 @@ from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.design import Design, TermBlock
 from gpformula.design.fields import FieldBlock
-from gpformula.design.quantities import Quantity
-from gpformula.design.splines import Spline
+from gpformula.design.inputs.quantities import Quantity
+from gpformula.design.inputs.splines import Spline
 from gpformula.errors import DataError
 from gpformula.kernels import Hilbert, Periodic, Truncated
 from gpformula.results.covariates import Covariates, atoms_of

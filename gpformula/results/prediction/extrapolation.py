@@ -7,8 +7,8 @@ import numpy as np
 from gpformula.arrays import Array, chunks, runs
 from gpformula.columns import Rows, describe_rows
 from gpformula.design import Design, KernelBlock
-from gpformula.design.coverage import longest_gap
-from gpformula.design.summary import show_input
+from gpformula.design.inputs.coverage import longest_gap
+from gpformula.design.inputs.summary import show_input
 from gpformula.errors import DataError, warn
 from gpformula.kernels import Hilbert, Identity, Mask, Periodic, Sphere
 from gpformula.results.fitted import Fitted

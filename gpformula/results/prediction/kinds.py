@@ -9,7 +9,7 @@ from gpformula.arguments import choice
 from gpformula.arrays import Array
 from gpformula.columns import FactorColumn
 from gpformula.design import Design
-from gpformula.design.response import Outcome
+from gpformula.design.inputs.response import Outcome
 from gpformula.errors import Error, listing, warn
 from gpformula.families import Likelihood, Response
 from gpformula.results.terms import Term

@@ -10,12 +10,12 @@ import numpy as np
 from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.design import KernelBlock, LinearBlock, TermBlock
-from gpformula.design.areal import Bym2, IntrinsicCar, ProperCar
-from gpformula.design.blocks import LinearMatrix
+from gpformula.design.blocks.linear import LinearMatrix
 from gpformula.design.fields import CollapsedField, DenseField, SparseField
 from gpformula.design.layout import row_width
-from gpformula.design.serial import LatentAr, ResidualAr, coefficients_of
-from gpformula.design.stationary import regression
+from gpformula.design.terms.areal import Bym2, IntrinsicCar, ProperCar
+from gpformula.design.terms.autoregression import LatentAr, ResidualAr, coefficients_of
+from gpformula.design.terms.stationary import regression
 from gpformula.gaussian.marginal import pick
 from gpformula.kernels import Features, Identity, row_product
 from gpformula.results.fitted import Fitted

@@ -8,7 +8,7 @@ import numpy as np
 from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.design import Design, TermBlock
-from gpformula.design.groupings import Grouping
+from gpformula.design.inputs.groupings import Grouping
 from gpformula.kernels import Identity
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from gpformula.arrays import Array, runs
 from gpformula.columns import Rows
 from gpformula.design import TermBlock
-from gpformula.design.sparse import SparseBlock
+from gpformula.design.blocks.sparse import SparseBlock
 from gpformula.gaussian.marginal import pick
 from gpformula.kernels import Features
 from gpformula.results.fitted import Fitted

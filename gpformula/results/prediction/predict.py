@@ -9,7 +9,7 @@ import pandas as pd
 from gpformula.arguments import choice, probability, whole_number
 from gpformula.arrays import Array
 from gpformula.columns import NewRows, read_new
-from gpformula.design.response import Outcome
+from gpformula.design.inputs.response import Outcome
 from gpformula.families import Response
 from gpformula.results.fitted import Fitted
 from gpformula.results.intervals import COLUMNS, summarise_draws

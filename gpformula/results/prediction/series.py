@@ -7,12 +7,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from gpformula.arrays import Array, runs
+from gpformula.arrays import Array, distinct_rows, runs
 from gpformula.columns import Rows
-from gpformula.design.cells import distinct_rows
-from gpformula.design.serial import LatentAr, ResidualAr, codes_of, coefficients_of
-from gpformula.design.stationary import reach, regression
-from gpformula.design.steps import TimeSteps
+from gpformula.design.inputs.steps import TimeSteps
+from gpformula.design.terms.autoregression import LatentAr, ResidualAr, codes_of, coefficients_of
+from gpformula.design.terms.stationary import reach, regression
 from gpformula.results.prediction.parts import Part
 
 # With more new times × draws than this, paths are not kept, and each time is drawn by itself.

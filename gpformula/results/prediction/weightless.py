@@ -4,7 +4,7 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.columns import MemorySource, NewRows, Rows, Weightless
-from gpformula.design.response import Outcome
+from gpformula.design.inputs.response import Outcome
 from gpformula.errors import DataError, warn
 from gpformula.results.fitted import Fitted
 from gpformula.results.prediction.latent import Latent

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from gpformula.design import Design
-from gpformula.design.linear import Slope
+from gpformula.design.inputs.interactions import Slope
 from gpformula.errors import Error, listing
 from gpformula.formula import columns_of, parse, show, show_formula, tree
 from gpformula.formula.printing import show_name

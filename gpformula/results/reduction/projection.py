@@ -14,7 +14,7 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.design import Block, Design, LinearBlock, TermBlock
-from gpformula.design.blocks import Coefficient
+from gpformula.design.blocks.linear import Coefficient
 from gpformula.gaussian.conditional import Conditional
 from gpformula.gaussian.marginal import Marginal, pick
 from gpformula.gaussian.observations import Observations, Working

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gpformula.arguments import choice, whole_number
-from gpformula.design.residual import ResidualBlock
+from gpformula.design.blocks.residual import ResidualBlock
 from gpformula.errors import Error
 from gpformula.gaussian.observations import Observations
 from gpformula.results.comparison.observed import rows_to_score

@@ -14,24 +14,25 @@ from gpformula.columns import (
     Weightless,
 )
 from gpformula.columns.types.ends import EndColumn
-from gpformula.design.areal import Bym2, IntrinsicCar, ProperCar
-from gpformula.design.blocks import Coefficient, KernelBlock, LinearBlock, LinearMatrix
-from gpformula.design.correlated import CorrelatedBlock
+from gpformula.design.blocks.kernel import KernelBlock
+from gpformula.design.blocks.linear import Coefficient, LinearBlock, LinearMatrix
 from gpformula.design.design import Design, Predictor, PriorRow
 from gpformula.design.fields import CollapsedField, DenseField, SparseField
-from gpformula.design.groupings import Grouping
-from gpformula.design.hypers import Hyper, Mixing, Space
-from gpformula.design.linear import Dummies, Interaction, Slope
-from gpformula.design.monotonic import MonotonicBlock, Rank, Steps
-from gpformula.design.neighbours import Graph
-from gpformula.design.priors import Prior
-from gpformula.design.quantities import Quantity
+from gpformula.design.inputs.graphs import Graph
+from gpformula.design.inputs.groupings import Grouping
+from gpformula.design.inputs.interactions import Dummies, Interaction, Slope
+from gpformula.design.inputs.quantities import Quantity
+from gpformula.design.inputs.response import Censoring, ClassCodes, End, Outcome
+from gpformula.design.inputs.splines import Spline
+from gpformula.design.inputs.steps import TimeSteps
+from gpformula.design.priors.hypers import Hyper, Mixing, Space
+from gpformula.design.priors.prior import Prior
 from gpformula.design.request import Request
-from gpformula.design.response import Censoring, ClassCodes, End, Outcome
-from gpformula.design.serial import LatentAr, ResidualAr
-from gpformula.design.smooths import SmoothBlock
-from gpformula.design.splines import Spline
-from gpformula.design.steps import TimeSteps
+from gpformula.design.terms.areal import Bym2, IntrinsicCar, ProperCar
+from gpformula.design.terms.autoregression import LatentAr, ResidualAr
+from gpformula.design.terms.correlated import CorrelatedBlock
+from gpformula.design.terms.monotonic import MonotonicBlock, Rank, Steps
+from gpformula.design.terms.smooths import SmoothBlock
 from gpformula.design.units import Scale
 from gpformula.families import Likelihood
 from gpformula.formula.tree import Apply, Column, Expansion, Number

@@ -5,7 +5,7 @@ import pandas as pd
 
 from gpformula.arrays import Array
 from gpformula.design import TermBlock
-from gpformula.design.groupings import Grouping
+from gpformula.design.inputs.groupings import Grouping
 from gpformula.results.fitted import Fitted
 from gpformula.results.intervals import COLUMNS, summarise_draws
 from gpformula.samplers.convergence import convergence

@@ -5,7 +5,7 @@ from scipy.special import betaln
 
 from gpformula.arrays import Array
 from gpformula.design import Design, Layout
-from gpformula.design.hypers import Mixing
+from gpformula.design.priors.hypers import Mixing
 from gpformula.gaussian.conditional import Parts
 
 # Random-walk steps for the degrees of freedom, and their sd in the unconstrained space.

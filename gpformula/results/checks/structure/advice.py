@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from gpformula.columns import TimeColumn
 from gpformula.design import Design, KernelBlock
-from gpformula.design.groupings import Grouping
+from gpformula.design.inputs.groupings import Grouping
 from gpformula.formula import show, tree
 from gpformula.kernels import Multiplier, Periodic, Sphere, Truncated
 from gpformula.results.checks.structure.finding import Finding, View

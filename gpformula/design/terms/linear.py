@@ -1,7 +1,7 @@
 """From a right side's intercept and linear terms to their block, with default priors."""
 
 import operator
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -9,14 +9,15 @@ import numpy as np
 from scipy.linalg import lapack
 
 from gpformula.arrays import Array, chunks
-from gpformula.columns import Rows
-from gpformula.design.blocks import Coefficient, LinearBlock, LinearMatrix
+from gpformula.columns import Need, Rows
+from gpformula.design.blocks.linear import Coefficient, LinearBlock, LinearMatrix
 from gpformula.design.design import PriorRow
 from gpformula.design.draft import Draft, Side
-from gpformula.design.hypers import make_hyper
-from gpformula.design.linear import Interaction, learn_interactions
-from gpformula.design.priors import Prior, Ridge
-from gpformula.design.splines import Spline
+from gpformula.design.inputs.interactions import Interaction, learn_interactions
+from gpformula.design.inputs.splines import Spline
+from gpformula.design.priors.hypers import make_hyper
+from gpformula.design.priors.prior import Prior, Ridge
+from gpformula.design.terms.base import TermBuilder, atom_needs
 from gpformula.design.units import Scale
 from gpformula.errors import DataError, listing, warn
 from gpformula.formula.tree import Linear
@@ -153,3 +154,14 @@ def add_linear_block(
         interactions, scales = [Interaction("Intercept", ()), *interactions], [Scale(), *scales]
     draft.inputs[key] = LinearMatrix(tuple(interactions), tuple(scales))
     draft.blocks.append(LinearBlock(side.predictor, key, tuple(coefficients), intercept))
+
+
+class LinearBuilder(TermBuilder[Linear]):
+    examples = ("{x}", "{f}")
+
+    def needs(self, term: Linear, where: str) -> Iterator[Need]:
+        for atom in term.atoms:
+            yield from atom_needs(atom, where)
+
+    def add(self, draft: Draft, side: Side, term: Linear) -> None:
+        """Nothing: linear terms are coded together, in the block that `add_linear_block` makes."""

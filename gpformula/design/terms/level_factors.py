@@ -6,7 +6,7 @@ import pandas as pd
 from gpformula.arrays import Array
 from gpformula.columns import FactorColumn, Role
 from gpformula.design.draft import Draft
-from gpformula.design.groupings import Grouping
+from gpformula.design.inputs.groupings import Grouping
 from gpformula.errors import DataError, listing, suggestion, warn
 from gpformula.formula import show, tree
 from gpformula.kernels import (

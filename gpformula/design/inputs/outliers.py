@@ -4,7 +4,7 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows, describe_rows
-from gpformula.design.response import Outcome
+from gpformula.design.inputs.response import Outcome
 from gpformula.errors import warn
 
 # From the share of the rows at each end that may be far out, to how far that is, in ranges of the

@@ -7,16 +7,18 @@ from math import prod
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.design.blocks import TermBlock, level_name
+from gpformula.columns import Need, Role
+from gpformula.design.blocks.base import TermBlock, level_name
+from gpformula.design.blocks.roots import DiagonalRoot
 from gpformula.design.draft import Draft, Side
-from gpformula.design.gp_factors import inspect_input
-from gpformula.design.groupings import Grouping
-from gpformula.design.kernel_terms import MOST_UNSHARED_LEVELS, amplitude_prior
-from gpformula.design.level_factors import learn_factor
-from gpformula.design.linear_terms import PRIOR_WIDTH
-from gpformula.design.priors import Prior
-from gpformula.design.roots import DiagonalRoot
-from gpformula.design.summary import show_input
+from gpformula.design.inputs.groupings import Grouping
+from gpformula.design.inputs.summary import show_input
+from gpformula.design.priors.prior import Prior
+from gpformula.design.terms.base import TermBuilder, amplitude_prior, factor_needs, quantity_needs
+from gpformula.design.terms.gp import MOST_UNSHARED_LEVELS
+from gpformula.design.terms.gp_factors import inspect_input
+from gpformula.design.terms.level_factors import learn_factor
+from gpformula.design.terms.linear import PRIOR_WIDTH
 from gpformula.errors import DataError, PriorError
 from gpformula.formula import show, tree
 from gpformula.kernels import Features, Kernel, LevelKernel, StanExpression, Values, row_product
@@ -182,39 +184,62 @@ def _trend_sd(draft: Draft, side: Side, name: str, unit: float, default: float) 
     return prior.arguments[1] / unit
 
 
-def add_smooth(draft: Draft, side: Side, term: tree.Smooth, name: str) -> None:
-    by, size = learn_factor(draft, term.by, name, "") if term.by else (None, 1.0)
-    outer = by if isinstance(by, LevelKernel) else None
-    multipliers = (by,) if by and not outer else ()
-    spline, unit = _spline(draft, term, centred=not multipliers), side.scale.unit / size
-    levels, reference = _levels(draft, outer, name) if outer else ([""], False)
-    count, sds = int(spline.penalties.max()) + 1, []
-    for code, level in enumerate(levels):
-        stems = [] if reference and not code else [f"sds_{draft.tag}_{j + 1}" for j in range(count)]
-        sds.append(tuple(level_name(stem, code) if outer else stem for stem in stems))
-        for penalty, hyper in enumerate(sds[-1], start=1):
-            parts = [level] * bool(outer) + [str(penalty)] * (count > 1)
-            keys = [
-                f"sds[{', '.join([each, *parts[:n]])}]"
-                for each in side.spellings(name)
-                for n in range(len(parts), -1, -1)
-            ]
-            draft.hyper(
-                hyper, keys + side.classes("sds"), amplitude_prior(unit), unit, start=2 * unit
+class SmoothBuilder(TermBuilder[tree.Smooth]):
+    examples = ("s({x}, k=5)", "s({x}, k=45)", "s({x}, by={f}, k=4)", "t2({x}, {z}, k=3)")
+
+    def needs(self, term: tree.Smooth, where: str) -> Iterator[Need]:
+        for each in term.inputs:
+            yield from quantity_needs(each, where, Role.NUMBER)
+        if term.by:
+            yield from factor_needs(term.by, where)
+
+    def prior_classes(self, term: tree.Smooth) -> tuple[str, ...]:
+        return ("sds",)
+
+    def add(self, draft: Draft, side: Side, term: tree.Smooth) -> None:
+        name = side.name_of(term.name, term.named)
+        by, size = learn_factor(draft, term.by, name, "") if term.by else (None, 1.0)
+        outer = by if isinstance(by, LevelKernel) else None
+        multipliers = (by,) if by and not outer else ()
+        spline, unit = _spline(draft, term, centred=not multipliers), side.scale.unit / size
+        levels, reference = _levels(draft, outer, name) if outer else ([""], False)
+        count, sds = int(spline.penalties.max()) + 1, []
+        for code, level in enumerate(levels):
+            stems = (
+                [] if reference and not code else [f"sds_{draft.tag}_{j + 1}" for j in range(count)]
             )
-    # A multiplier far from zero moves the response only by as much as it varies.
-    spread = (
-        float(
-            by.basis({key: draft.inputs[key].evaluate(draft.source.rows) for key in by.keys}).std()
+            sds.append(tuple(level_name(stem, code) if outer else stem for stem in stems))
+            for penalty, hyper in enumerate(sds[-1], start=1):
+                parts = [level] * bool(outer) + [str(penalty)] * (count > 1)
+                keys = [
+                    f"sds[{', '.join([each, *parts[:n]])}]"
+                    for each in side.spellings(name)
+                    for n in range(len(parts), -1, -1)
+                ]
+                draft.hyper(
+                    hyper, keys + side.classes("sds"), amplitude_prior(unit), unit, start=2 * unit
+                )
+        # A multiplier far from zero moves the response only by as much as it varies.
+        spread = (
+            float(
+                by.basis(
+                    {key: draft.inputs[key].evaluate(draft.source.rows) for key in by.keys}
+                ).std()
+            )
+            if by and multipliers
+            else 1.0
         )
-        if by and multipliers
-        else 1.0
-    )
-    trend_sd = _trend_sd(
-        draft, side, name, unit, PRIOR_WIDTH / (spread if spread > _RESOLUTION else 1)
-    )
-    draft.blocks.append(
-        SmoothBlock(
-            name, side.predictor, tuple(sds), trend_sd, (spline, *multipliers), outer, bool(outer)
+        trend_sd = _trend_sd(
+            draft, side, name, unit, PRIOR_WIDTH / (spread if spread > _RESOLUTION else 1)
         )
-    )
+        draft.blocks.append(
+            SmoothBlock(
+                name,
+                side.predictor,
+                tuple(sds),
+                trend_sd,
+                (spline, *multipliers),
+                outer,
+                bool(outer),
+            )
+        )

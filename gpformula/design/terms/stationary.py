@@ -8,9 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gpformula.arrays import Array, runs
-from gpformula.design.cells import distinct_rows
-from gpformula.design.residual import sources
+from gpformula.arrays import Array, distinct_rows, runs
+from gpformula.design.blocks.residual import sources
 from gpformula.kernels import StanExpression
 from gpformula.kernels.base import fragment
 

@@ -11,12 +11,12 @@ from itertools import combinations
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.design.blocks import Piece, TermBlock
+from gpformula.design.blocks.base import Piece, TermBlock
+from gpformula.design.blocks.roots import VARIANCE_FLOOR, DenseRoot
 from gpformula.design.design import PriorRow
 from gpformula.design.draft import Draft, Side
-from gpformula.design.hypers import Mixing, make_hyper
-from gpformula.design.priors import Joint, Prior
-from gpformula.design.roots import VARIANCE_FLOOR, DenseRoot
+from gpformula.design.priors.hypers import Mixing, make_hyper
+from gpformula.design.priors.prior import Joint, Prior
 from gpformula.design.units import Scale
 from gpformula.errors import PriorError
 from gpformula.kernels import Features, Kernel, LevelKernel, Multiplier, StanExpression, Values

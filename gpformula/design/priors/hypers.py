@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit, gammaln, log_expit, logit
 
 from gpformula.arrays import Array
-from gpformula.design.priors import Prior
+from gpformula.design.priors.prior import Prior
 from gpformula.design.units import Scale
 from gpformula.errors import PriorError
 from gpformula.kernels import Values

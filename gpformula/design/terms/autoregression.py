@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.design.residual import Parameters, ResidualBlock, padded
-from gpformula.design.roots import VARIANCE_FLOOR
-from gpformula.design.sparse import RootPattern, SparseBlock, SparseRoot, StanField
-from gpformula.design.stationary import Innovations
-from gpformula.design.steps import MOST_STEPS
+from gpformula.design.blocks.residual import Parameters, ResidualBlock, padded
+from gpformula.design.blocks.roots import VARIANCE_FLOOR
+from gpformula.design.blocks.sparse import RootPattern, SparseBlock, SparseRoot, StanField
+from gpformula.design.inputs.steps import MOST_STEPS
+from gpformula.design.terms.stationary import Innovations
 from gpformula.kernels import Features, StanExpression, Values
 from gpformula.kernels.base import fragment
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows, Source, describe_rows
-from gpformula.design.summary import LARGEST, Summary
+from gpformula.design.inputs.summary import LARGEST, Summary
 from gpformula.design.units import Scale
 from gpformula.errors import DataError
 from gpformula.formula import columns_of, show

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from gpformula.arrays import Array, runs
-from gpformula.design.blocks import TermBlock
-from gpformula.design.roots import ImplicitRoot
+from gpformula.design.blocks.base import TermBlock
+from gpformula.design.blocks.roots import ImplicitRoot
 from gpformula.kernels import Features, StanExpression, Values
 from gpformula.sparse_linalg import with_entries
 

@@ -7,8 +7,8 @@ import numpy as np
 from gpformula.arrays import Array
 from gpformula.columns import Rows, Schema, Source, describe_rows
 from gpformula.columns.types.ends import with_infinities
-from gpformula.design.groupings import Grouping
-from gpformula.design.quantities import Quantity, learn_quantity
+from gpformula.design.inputs.groupings import Grouping
+from gpformula.design.inputs.quantities import Quantity, learn_quantity
 from gpformula.errors import DataError
 from gpformula.families import Likelihood, Response, censoring_codes
 from gpformula.formula.tree import Column, Expression, LeftSide

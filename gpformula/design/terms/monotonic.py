@@ -5,23 +5,25 @@ one. The simplex is held as its stick-breaking shares, which are independent wit
 """
 
 import operator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.columns import Role, Rows, describe_rows
-from gpformula.design.blocks import TermBlock
+from gpformula.columns import Need, Role, Rows, describe_rows
+from gpformula.design.blocks.base import TermBlock
+from gpformula.design.blocks.roots import DenseRoot
 from gpformula.design.design import PriorRow
 from gpformula.design.draft import Draft, Side
-from gpformula.design.groupings import Grouping
-from gpformula.design.hypers import make_hyper
-from gpformula.design.kernel_terms import slope_columns
-from gpformula.design.linear_terms import PRIOR_WIDTH
-from gpformula.design.priors import Joint, Prior
-from gpformula.design.roots import DenseRoot
-from gpformula.design.summary import Summary
+from gpformula.design.inputs.groupings import Grouping
+from gpformula.design.inputs.summary import Summary
+from gpformula.design.priors.hypers import make_hyper
+from gpformula.design.priors.prior import Joint, Prior
+from gpformula.design.terms.base import TermBuilder, atom_needs
+from gpformula.design.terms.linear import PRIOR_WIDTH
+from gpformula.design.terms.varying import slope_columns
 from gpformula.design.units import Scale
 from gpformula.errors import DataError, PriorError, listing
 from gpformula.formula import show, tree
@@ -225,34 +227,46 @@ def _summary(rank: Rank, rows: Rows) -> Summary:
     return Summary.of(rank.evaluate(rows).astype(float))
 
 
-def add_monotonic(draft: Draft, side: Side, term: tree.Monotonic, right: tree.RightSide) -> None:
-    """In a product, one block for each column of the other factors."""
-    alone = show(tree.Monotonic(term.column))
-    rank = draft.inputs[alone] = _rank(draft, term.column, alone)
-    spread = draft.source.reduce(partial(_summary, rank), Summary.__add__).sd / rank.steps
-    # The other factors are coded as linear terms are, with mo(x) in the place of the intercept.
-    same = [t for t in right.terms if isinstance(t, tree.Monotonic) and t.column == term.column]
-    columns: list[tuple[str, Multiplier | None]] = [(alone, None)]
-    if term.times:
-        products = [tree.Linear(each.times) for each in same if each.times]
-        found = slope_columns(
-            draft, products, len(products) < len(same), show(tree.Linear(term.times))
-        )
-        columns = [(f"{alone}:{label}", slope) for label, slope in found]
-    for label, slope in columns:
-        name = side.prefix + label
-        unit = side.scale.unit / rank.steps / (slope.unit if slope else 1.0)
-        default = Prior("normal", (0.0, PRIOR_WIDTH * unit / spread))
-        keys = [*side.spellings(name), *side.spellings(side.prefix + show(term))]
-        prior = draft.book.find(keys, ridge_keys=side.classes("b"))
-        prior = prior if isinstance(prior, Prior) else default
-        draft.priors.append(PriorRow(name, str(prior), prior.from_user))
-        shares = _declare_simplex(draft, side, name, rank.steps)
-        (sd, mixing), variance = _as_normal(prior, name), None
-        if mixing:
-            variance, about = f"variance_{draft.tag}", f"prior variance of {name}"
-            draft.hypers.append(make_hyper(variance, about, mixing, Scale(), (0, np.inf), 1.0))
-        inner = (Steps(alone, rank.steps), *([slope] if slope else []))
-        draft.blocks.append(
-            MonotonicBlock(name, side.predictor, shares, sd / unit, variance, unit, inner)
-        )
+class MonotonicBuilder(TermBuilder[tree.Monotonic]):
+    examples = ("mo({rank})", "mo({rank}):{z}")
+
+    def needs(self, term: tree.Monotonic, where: str) -> Iterator[Need]:
+        for atom in (tree.Column(term.column), *term.times):
+            yield from atom_needs(atom, where)
+
+    def prior_classes(self, term: tree.Monotonic) -> tuple[str, ...]:
+        return ("simo",)
+
+    def add(self, draft: Draft, side: Side, term: tree.Monotonic) -> None:
+        """In a product, one block for each column of the other factors."""
+        alone = show(tree.Monotonic(term.column))
+        rank = draft.inputs[alone] = _rank(draft, term.column, alone)
+        spread = draft.source.reduce(partial(_summary, rank), Summary.__add__).sd / rank.steps
+        # The other factors are coded as linear terms are, with mo(x) in the place of the intercept.
+        same = [
+            t for t in side.right.terms if isinstance(t, tree.Monotonic) and t.column == term.column
+        ]
+        columns: list[tuple[str, Multiplier | None]] = [(alone, None)]
+        if term.times:
+            products = [tree.Linear(each.times) for each in same if each.times]
+            found = slope_columns(
+                draft, products, len(products) < len(same), show(tree.Linear(term.times))
+            )
+            columns = [(f"{alone}:{label}", slope) for label, slope in found]
+        for label, slope in columns:
+            name = side.prefix + label
+            unit = side.scale.unit / rank.steps / (slope.unit if slope else 1.0)
+            default = Prior("normal", (0.0, PRIOR_WIDTH * unit / spread))
+            keys = [*side.spellings(name), *side.spellings(side.prefix + show(term))]
+            prior = draft.book.find(keys, ridge_keys=side.classes("b"))
+            prior = prior if isinstance(prior, Prior) else default
+            draft.priors.append(PriorRow(name, str(prior), prior.from_user))
+            shares = _declare_simplex(draft, side, name, rank.steps)
+            (sd, mixing), variance = _as_normal(prior, name), None
+            if mixing:
+                variance, about = f"variance_{draft.tag}", f"prior variance of {name}"
+                draft.hypers.append(make_hyper(variance, about, mixing, Scale(), (0, np.inf), 1.0))
+            inner = (Steps(alone, rank.steps), *([slope] if slope else []))
+            draft.blocks.append(
+                MonotonicBlock(name, side.predictor, shares, sd / unit, variance, unit, inner)
+            )

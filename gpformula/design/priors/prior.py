@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.design.laws import LAWS
+from gpformula.design.priors.laws import LAWS
 from gpformula.errors import PriorError, listing, suggestion
 
 _HYPER_LABEL = re.compile(r"\s*(sdgp|sds|cor|simo|lscale|rho|sd|nu)\s*\[")

@@ -11,9 +11,9 @@ import pandas as pd
 
 from gpformula.arrays import Array
 from gpformula.columns import Role, Rows, Schema, Source
-from gpformula.design.groupings import Grouping, learn_grouping
-from gpformula.design.quantities import Quantity, learn_quantity, summarise
-from gpformula.design.splines import Spline, learn_spline, least_columns
+from gpformula.design.inputs.groupings import Grouping, learn_grouping
+from gpformula.design.inputs.quantities import Quantity, learn_quantity, summarise
+from gpformula.design.inputs.splines import Spline, learn_spline, least_columns
 from gpformula.errors import DataError, listing, suggestion
 from gpformula.formula import show
 from gpformula.formula.tree import AsFactor, Atom, Column, Expansion, Linear

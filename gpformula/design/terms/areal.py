@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.design.neighbours import Graph
-from gpformula.design.roots import VARIANCE_FLOOR
-from gpformula.design.sparse import RootPattern, SparseBlock, SparseRoot, StanField
+from gpformula.design.blocks.roots import VARIANCE_FLOOR
+from gpformula.design.blocks.sparse import RootPattern, SparseBlock, SparseRoot, StanField
+from gpformula.design.inputs.graphs import Graph
 from gpformula.kernels import Features, StanExpression, Values
 
 # The least share of BYM2's variance that is unstructured: with less, rounding would swamp it.

@@ -7,16 +7,16 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.columns import describe_rows
-from gpformula.design.coverage import (
+from gpformula.design.draft import Draft
+from gpformula.design.inputs.coverage import (
     amplitude_shortfall,
     occupied_length,
     usual_range,
     working_extent,
 )
-from gpformula.design.cycles import wall_clock
-from gpformula.design.draft import Draft
-from gpformula.design.priors import Prior
-from gpformula.design.summary import Summary, show_input
+from gpformula.design.inputs.summary import Summary, show_input
+from gpformula.design.priors.prior import Prior
+from gpformula.design.terms.cycles import wall_clock
 from gpformula.errors import DataError, warn
 from gpformula.formula import gp_label, tree
 from gpformula.kernels import (

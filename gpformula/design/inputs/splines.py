@@ -9,7 +9,7 @@ from formulaic.transforms import TRANSFORMS
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows, Source, describe_rows
-from gpformula.design.quantities import Quantity, learn_quantity, summarise
+from gpformula.design.inputs.quantities import Quantity, learn_quantity, summarise
 from gpformula.errors import DataError
 from gpformula.formula import show
 from gpformula.formula.tree import Expansion

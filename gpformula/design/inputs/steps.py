@@ -6,8 +6,8 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows, describe_rows
-from gpformula.design.groupings import Grouping
-from gpformula.design.quantities import Quantity
+from gpformula.design.inputs.groupings import Grouping
+from gpformula.design.inputs.quantities import Quantity
 from gpformula.errors import DataError
 
 # For dates, in days: a month, and how far a date may lie from a multiple of it.

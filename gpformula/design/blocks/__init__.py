@@ -1,0 +1,1 @@
+"""Blocks: a basis fixed at training, times normal weights `root(θ) @ z`."""

@@ -1,0 +1,174 @@
+"""What every block answers.
+
+A block's weights are `copies` runs of `width`: one run of the inner basis for each basis function
+of the outer factor. Keeping the outer factor apart is what spares every later stage the dense
+rows × weights matrix.
+"""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from gpformula.arrays import Array
+from gpformula.design.blocks.roots import Root
+from gpformula.design.priors.hypers import Mixing
+from gpformula.kernels import (
+    Features,
+    Kernel,
+    LevelKernel,
+    StanExpression,
+    Values,
+    row_product,
+)
+
+
+class Block(Protocol):
+    """All that the solvers, the pilot and the samplers know of a term."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def predictor(self) -> str: ...
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """The features that the basis reads."""
+
+    @property
+    def hyperparameters(self) -> tuple[str, ...]:
+        """The names that the root reads."""
+
+    @property
+    def outer(self) -> LevelKernel | None:
+        """The factor of levels whose every basis function has a copy of the inner basis."""
+
+    @property
+    def even(self) -> bool:
+        """Whether all copies have the same prior."""
+
+    @property
+    def copies(self) -> int: ...
+
+    @property
+    def width(self) -> int:
+        """The weights of one copy."""
+
+    @property
+    def size(self) -> int: ...
+
+    def inner_basis(self, features: Features) -> Array:
+        """Rows × width."""
+
+    def basis(self, features: Features) -> Array:
+        """Rows × size."""
+
+    def root(self, values: Values) -> Root:
+        """Of each copy's prior covariance; only one if the block is `even`."""
+
+
+def level_name(name: str, level: int) -> str:
+    """The name of one level's own copy of a hyperparameter."""
+    return f"{name}_at_{level + 1}"
+
+
+class Piece(NamedTuple):
+    """A named term: some columns of a block's inner basis, and the features that they read.
+
+    A varying term's weight, over `unit`, is its effect per unit of its column.
+    """
+
+    name: str
+    columns: slice
+    keys: tuple[str, ...]
+    unit: float = 1.0
+
+
+class TermBlock(ABC):
+    """A `Block` other than the linear terms, with what the compiler and the results ask of it.
+
+    A subclass is a frozen dataclass. It has a basis, a root, and that root in Stan.
+    """
+
+    name: str
+    predictor: str
+    outer: LevelKernel | None = None
+    #: The kernels that the inner basis is a product of, if it is one.
+    inner: tuple[Kernel, ...] = ()
+    #: Whether each level of `outer` has hyperparameters of its own, so that there are no others.
+    per_level: bool = False
+    mixing: Mixing | None = None
+    #: Whether the levels of `outer` are groups, whose effects are departures from a population.
+    varying: bool = False
+    #: Whether it is noise along time, which has no place in an effect.
+    serial: ClassVar[bool] = False
+    #: Whether `root` gives a `DenseRoot`.
+    dense: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def keys(self) -> tuple[str, ...]: ...
+
+    @property
+    @abstractmethod
+    def hyperparameters(self) -> tuple[str, ...]: ...
+
+    @property
+    @abstractmethod
+    def width(self) -> int: ...
+
+    @abstractmethod
+    def inner_basis(self, features: Features) -> Array: ...
+
+    @abstractmethod
+    def root(self, values: Values) -> Root: ...
+
+    def stan(self, tag: str) -> StanExpression:
+        """If `dense`, the root: of copy `c` unless the block is `even`. Else all prior variances.
+
+        `tag` makes the names of its data unique. Hyperparameters go by their own names.
+        """
+        raise NotImplementedError
+
+    @property
+    def kernels(self) -> tuple[Kernel, ...]:
+        return self.inner if self.outer is None else (self.outer, *self.inner)
+
+    @property
+    def copies(self) -> int:
+        return 1 if self.outer is None else self.outer.size
+
+    @property
+    def size(self) -> int:
+        return self.copies * self.width
+
+    @property
+    def even(self) -> bool:
+        """Whether all copies have the same prior."""
+        return (self.outer is None or self.outer.separable) and not (self.per_level or self.mixing)
+
+    @property
+    def pieces(self) -> tuple[Piece, ...]:
+        """The terms that users can ask for by name."""
+        return (Piece(self.name, slice(None), self.keys),)
+
+    def basis(self, features: Features) -> Array:
+        inner = self.inner_basis(features)
+        return inner if self.outer is None else row_product([self.outer.basis(features), inner])
+
+    def curves(self, weights: Array) -> Array:
+        """From (..., size) to the inner basis's weights per level, (..., levels, width)."""
+        runs = weights.reshape(*weights.shape[:-1], self.copies, self.width)
+        return runs if self.outer is None else self.outer.to_levels(runs)
+
+    def new_level(self, values: Values, rng: np.random.Generator) -> Array:
+        """Draws × width: the weights of one more level of `outer`, from their prior."""
+        count = len(values[self.hyperparameters[0]])
+        if self.mixing is not None:
+            values = {**values, self.mixing.name: self.mixing.draw(values, rng, 1)}
+        return self.root(values).times(rng.standard_normal((count, 1, self.width)))[:, 0]
+
+    def report(self, values: Values, weights: Array) -> dict[str, Array]:
+        """By label, draws of the parameters that are computed from others, in the data's units."""
+        return {}

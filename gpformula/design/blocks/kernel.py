@@ -1,0 +1,110 @@
+"""The block of a product kernel."""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+from math import prod
+
+import numpy as np
+
+from gpformula.arrays import Array
+from gpformula.design.blocks.base import Piece, TermBlock, level_name
+from gpformula.design.blocks.roots import DiagonalRoot, Root
+from gpformula.design.priors.hypers import Mixing
+from gpformula.kernels import (
+    Features,
+    Kernel,
+    LevelKernel,
+    Multiplier,
+    Values,
+    row_product,
+)
+
+
+def _outer_sum(a: Array, b: Array) -> Array:
+    total = a[..., :, None] + b[..., None, :]
+    return total.reshape(*total.shape[:-2], a.shape[-1] * b.shape[-1])
+
+
+@dataclass(frozen=True)
+class KernelBlock(TermBlock):
+    """A product kernel with one amplitude; also a varying term, whose factor is `outer`.
+
+    With `per_level`, each level of `outer` has its own copy of every hyperparameter.
+    """
+
+    name: str
+    predictor: str
+    amplitude: str
+    inner: tuple[Kernel, ...]
+    outer: LevelKernel | None = None
+    per_level: bool = False
+    mixing: Mixing | None = None
+    varying: bool = False
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(key for kernel in self.kernels for key in kernel.keys))
+
+    @property
+    def width(self) -> int:
+        return prod(kernel.size for kernel in self.inner)
+
+    @property
+    def least_rank(self) -> float:
+        """About the rank of the inner basis on rows that fill its inputs' range."""
+        return prod(kernel.least_rank for kernel in self.inner)
+
+    @property
+    def pieces(self) -> tuple[Piece, ...]:
+        unit = prod(kernel.unit for kernel in self.inner if isinstance(kernel, Multiplier))
+        return (Piece(self.name, slice(None), self.keys, unit),)
+
+    def names_of(self, hyper: str) -> list[str]:
+        return [level_name(hyper, c) for c in range(self.copies)] if self.per_level else [hyper]
+
+    @property
+    def hyperparameters(self) -> tuple[str, ...]:
+        inner = [self.amplitude, *(name for kernel in self.inner for name in kernel.parameters)]
+        names = [each for name in inner for each in self.names_of(name)]
+        names += self.outer.parameters if self.outer else ()
+        return (*names, self.mixing.nu, self.mixing.name) if self.mixing else tuple(names)
+
+    def inner_basis(self, features: Features) -> Array:
+        if not self.inner:
+            return np.ones((len(features[self.keys[0]]), 1))
+        return row_product([kernel.basis(features) for kernel in self.inner])
+
+    def by_copy(self, values: Values) -> dict[str, Array]:
+        """The inner hyperparameters, with a last axis over the copies, or of length one."""
+        names = [self.amplitude, *(name for kernel in self.inner for name in kernel.parameters)]
+        if not self.per_level:
+            return {name: np.asarray(values[name])[..., None] for name in names}
+        return {n: np.stack([values[each] for each in self.names_of(n)], axis=-1) for n in names}
+
+    def variance(self, values: Values) -> Array:
+        """The weights' prior variances: (..., copies, width), with one copy if `even`."""
+        own = self.by_copy(values)
+        with np.errstate(divide="ignore"):  # an amplitude fixed at zero switches the term off
+            amplitude = 2 * np.log(own[self.amplitude])[..., None]
+        total = reduce(_outer_sum, (kernel.log_variance(own) for kernel in self.inner), amplitude)
+        if self.outer is not None:
+            outer = self.outer.log_variance(values)
+            total = total + outer[..., : 1 if self.even else None, None]
+        if self.mixing is not None:
+            total = total + np.log(values[self.mixing.name])[..., None]
+        return np.exp(total)
+
+    def root_of(self, variance: Array) -> Root:
+        return DiagonalRoot.of(variance)
+
+    def root(self, values: Values) -> Root:
+        return self.root_of(self.variance(values))
+
+    def spread(self, position: int, entries: Array) -> Array:
+        """One entry per basis function of `inner[position]`, repeated over the inner basis."""
+        shape = [kernel.size for kernel in self.inner]
+        along = [-1 if axis == position else 1 for axis in range(len(shape))]
+        return np.broadcast_to(entries.reshape(along), shape).ravel()
+
+    def with_kernel(self, position: int, kernel: Kernel) -> "KernelBlock":
+        return replace(self, inner=(*self.inner[:position], kernel, *self.inner[position + 1 :]))

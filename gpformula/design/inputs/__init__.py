@@ -1,0 +1,1 @@
+"""What a design computes from raw columns: quantities, groupings, the response."""

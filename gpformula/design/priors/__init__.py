@@ -1,0 +1,1 @@
+"""Prior laws, the hyperparameters that have them, and scale mixtures."""

@@ -1,0 +1,178 @@
+"""From a product of kernels to its block, with its labelled hyperparameters."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from math import prod
+
+import numpy as np
+
+from gpformula.columns import Need
+from gpformula.design.blocks.kernel import KernelBlock
+from gpformula.design.draft import Draft, Side
+from gpformula.design.inputs.groupings import Grouping
+from gpformula.design.priors.prior import Prior
+from gpformula.design.terms.base import TermBuilder, amplitude_prior, factor_needs
+from gpformula.design.terms.gp_factors import Lscale, learn_gp, unseen_amplitude
+from gpformula.design.terms.level_factors import learn_factor
+from gpformula.errors import DataError, FormulaError, PriorError
+from gpformula.formula import tree
+from gpformula.kernels import (
+    CompoundSymmetry,
+    Identity,
+    Kernel,
+    LevelKernel,
+    Mask,
+    Multiplier,
+    row_product,
+)
+
+MOST_UNSHARED_LEVELS = 100
+_FAR = 1e30
+
+
+def _flattened(factors: Sequence[tree.Factor]) -> Iterator[tuple[tree.Factor, bool]]:
+    """Every factor, those in `by=` too, and whether it is in the `by=` of a `share=False`."""
+    for factor in factors:
+        yield factor, False
+        if isinstance(factor, tree.Gp):
+            yield from ((by, not factor.share and isinstance(by, tree.By)) for by in factor.by)
+
+
+def _numbered(names: Sequence[str]) -> list[str]:
+    """t, t -> t, t#2."""
+    seen: Counter[str] = Counter()
+    numbered = []
+    for name in names:
+        seen[name] += 1
+        numbered.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
+    return numbered
+
+
+def _grouping(draft: Draft, kernel: LevelKernel) -> Grouping:
+    grouping = draft.inputs[kernel.key]
+    assert isinstance(grouping, Grouping)
+    return grouping
+
+
+def _declare(
+    draft: Draft,
+    side: Side,
+    block: KernelBlock,
+    unit: float,
+    typical: float,
+    lscales: Sequence[Lscale],
+) -> None:
+    """The basis fixes the amplitude's `unit`. `typical` is the scale of its default prior."""
+    levels = _grouping(draft, block.outer).names if block.outer and block.per_level else [None]
+
+    def keys(kind: str, *parts: str | None) -> list[str]:
+        given = [part for part in parts if part is not None]
+        wider = (
+            f"{kind}[{', '.join([name, *given[:n]])}]"
+            for name in side.spellings(block.name)
+            for n in range(len(given), -1, -1)
+        )
+        return [*wider, *side.classes(kind)]
+
+    for name, level in zip(block.names_of(block.amplitude), levels, strict=True):
+        draft.hyper(name, keys("sdgp", level), amplitude_prior(typical), unit, start=typical / 2)
+    for lscale, of in zip(lscales, _numbered([each.of for each in lscales]), strict=True):
+        middle = float(np.exp(lscale.default.arguments[0]))
+        for name, level in zip(block.names_of(lscale.name), levels, strict=True):
+            wanted = keys("lscale", of if len(lscales) > 1 else None, level)
+            hyper = draft.hyper(name, wanted, lscale.default, lscale.unit, start=middle)
+            if not 1 / _FAR < hyper.start < _FAR:
+                raise PriorError(
+                    f"{hyper.label} must be positive and within a factor of {_FAR:g} of "
+                    f"{lscale.unit:g}, in the data's units; it cannot be {hyper.prior}."
+                )
+    correlated = [kernel for kernel in block.kernels if isinstance(kernel, CompoundSymmetry)]
+    for kernel in correlated:
+        bounds = (-1 / (kernel.levels - 1), 1.0)
+        column = _grouping(draft, kernel).text if len(correlated) > 1 else None
+        for name, level in zip(block.names_of(kernel.rho), levels, strict=True):
+            draft.hyper(name, keys("rho", column, level), Prior("uniform", bounds), bounds=bounds)
+
+
+def _require_some_row(draft: Draft, name: str, kernels: Sequence[Kernel]) -> None:
+    switches = [kernel for kernel in kernels if isinstance(kernel, Mask | Multiplier)]
+    if len(switches) > 1 and draft.source.in_memory:
+        features = {k.key: draft.inputs[k.key].evaluate(draft.source.rows) for k in switches}
+        if not row_product([kernel.basis(features) for kernel in switches]).any():
+            raise DataError(
+                f"{name} is zero in every row, where one or another factor is. Remove it."
+            )
+
+
+def _note_form(draft: Draft, term: tree.Product, name: str) -> None:
+    """A product has one form. Zero neighbours stands for a number that is left to the pilot."""
+    gps = [factor for factor, _ in _flattened(term.factors) if isinstance(factor, tree.Gp)]
+    forms = sorted({gp.form for gp in gps} - {"auto"})
+    if len(forms) > 1:
+        raise FormulaError(
+            f"The factors of {name} ask for the forms {' and '.join(forms)}, and a product has "
+            "only one. Give approx, k, c or neighbours so that they agree."
+        )
+    if forms and forms != ["hsgp"]:
+        most = max(gp.neighbours or 0 for gp in gps)
+        draft.forms[len(draft.blocks)] = None if forms == ["exact"] else most
+
+
+class GpBuilder(TermBuilder[tree.Product]):
+    examples = (
+        "gp({x}, k=6, c=1.5)",
+        'gp({x}, cov="matern32", k=70, c=4)',
+        'gp({x}, cov="periodic", period=0.4, k=3)',
+        "gp({x}, {z}, k=5, c=2)",
+        "gp({x}, by={z}, k=5, c=1.5)",
+        "gp({x}, by=g, k=4, c=1.5)",
+        "gp({x}, by=zs(h), k=4, c=1.5)",
+        "gp({x}, by={f}, share=False, k=30, c=4)",
+        "gp({x}, by=compsym({f}), k=4, c=1.5)",
+        'gp({x}, cov="matern52", approx="exact")',
+        'gp({x}, {z}, cov="matern32", neighbours=4)',
+    )
+
+    def needs(self, term: tree.Product, where: str) -> Iterator[Need]:
+        for factor in term.factors:
+            yield from factor_needs(factor, where)
+
+    def widening(self, draft: Draft, side: Side, term: tree.Product) -> float:
+        """The part of a cycle that was seen does not show the size of the whole."""
+        gps = (factor for factor, _ in _flattened(term.factors) if isinstance(factor, tree.Gp))
+        return prod(unseen_amplitude(draft, gp) for gp in gps) if side.measured else 1.0
+
+    def add(self, draft: Draft, side: Side, term: tree.Product) -> None:
+        name = side.name_of(term.name, term.named)
+        kernels: list[Kernel] = []
+        lscales: list[Lscale] = []
+        unshared: LevelKernel | None = None
+        unit = side.scale.unit
+        for factor, per_level in _flattened(term.factors):
+            kernel: Kernel
+            if isinstance(factor, tree.Gp):
+                stem = f"lscale_{draft.tag}" + (f"_factor_{len(kernels) + 1}" if lscales else "")
+                kernel, more = learn_gp(draft, factor, stem)
+                lscales += more
+            else:
+                tag = f"rho_{draft.tag}_{len(kernels) + 1}"
+                kernel, size = learn_factor(draft, factor, name, tag)
+                unit /= size
+            if per_level:
+                if not isinstance(kernel, Identity):
+                    raise DataError(f"share=False in {name} needs a factor in by=; use by=C(...).")
+                if kernel.levels > MOST_UNSHARED_LEVELS:
+                    raise DataError(
+                        f"{name} has {kernel.levels:,} levels; the limit for share=False is "
+                        f"{MOST_UNSHARED_LEVELS}. Let the levels share their hyperparameters."
+                    )
+                unshared = kernel
+            kernels.append(kernel)
+        _require_some_row(draft, name, kernels)
+        by_level = [kernel for kernel in kernels if isinstance(kernel, LevelKernel)]
+        outer = unshared or max(by_level, key=lambda kernel: kernel.levels, default=None)
+        inner = tuple(kernel for kernel in kernels if kernel is not outer)
+        block = KernelBlock(name, side.predictor, f"sdgp_{draft.tag}", inner, outer, bool(unshared))
+        _declare(draft, side, block, unit, unit * self.widening(draft, side, term), lscales)
+        _note_form(draft, term, name)
+        draft.blocks.append(block)
