@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gpformula.compiler import DiagonalStage, FullStage
-from gpformula.design import laws
+from gpformula.design.priors import laws
 from gpformula.samplers.transport import plan_transport
 from tests.compiler.support import check_collapsed, check_latent, check_transport
 from tests.exact import CASES, table

@@ -87,7 +87,7 @@ class ArBuilder(TermBuilder[tree.Ar]):
         return ("sderr",)
 
     def add(self, draft: Draft, side: Side, term: tree.Ar) -> None:
-        """Of the residuals where those are plain Gaussian ones with one sigma, and otherwise latent."""
+        """Of the residuals where those are Gaussian with one sigma, and otherwise latent."""
         name, likelihood = side.prefix + dependence_name(term), side.likelihood
         if any(
             isinstance(b, LatentAr | ResidualAr) and b.predictor == side.predictor

@@ -18,7 +18,7 @@ class TermBuilder(ABC, Generic[T]):
     #: One spelling for each kind of block and of prior that it builds, on both sides of any size
     #: at which a solver changes. The tests fit every pair of them. `{x}` and `{z}` stand for
     #: numbers, `{rank}` for an ordered factor, and `{f}` for a factor of three levels. `g` and `h`
-    #: have a dozen levels or more, `t` is the time within `g`, and `W` and `A` are matrices over `g`.
+    #: have a dozen levels, `t` is the time within `g`, and `W` and `A` are matrices over `g`.
     examples: ClassVar[tuple[str, ...]]
 
     @abstractmethod
