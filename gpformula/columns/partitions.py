@@ -1,5 +1,6 @@
 """Fold over the partitions of a Dask DataFrame, on whichever scheduler is active."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
@@ -41,6 +42,14 @@ def compute(collection: Any) -> Any:
         # The multiprocessing scheduler wraps an error and appends the traceback to its message.
         raise getattr(error, "exception", error) from None
     except ValueError as error:
+        if type(error).__name__ == "ArrowInvalid" and re.search(
+            "truncated|was different", str(error)
+        ):
+            raise DataError(
+                "Dask took the column types from the first Parquet file, and a later file does not "
+                "fit them. Pass the folder's path in place of the Dask DataFrame, or give "
+                f"read_parquet(..., dataset={{'schema': ...}}). Arrow says: {error}"
+            ) from None
         if "Mismatched dtypes" not in str(error):
             raise
         raise DataError(

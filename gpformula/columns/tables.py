@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gpformula.arrays import Array
+from gpformula.columns.dask_types import with_true_types
 from gpformula.columns.files import is_path, read_file
 from gpformula.columns.foreign import from_arrow, from_polars, library
 from gpformula.columns.names import match_names
@@ -56,7 +57,7 @@ def _find_columns(data: Any, wanted: Sequence[str], others: Collection[str]) -> 
 def dask_columns(frame: Any, wanted: Sequence[str], others: Collection[str] = ()) -> Any:
     """The wanted columns of a Dask DataFrame, under the wanted names."""
     names = _find_columns(frame, wanted, others)
-    frame = frame[list(names.values())]
+    frame = with_true_types(frame[list(names.values())])
     loose = {found: name for name, found in names.items() if found != name}
     return frame.rename(columns=loose) if loose else frame
 

@@ -148,11 +148,28 @@ def test_two_spaces_enclose_an_empty_cell(saved):
     assert rows.numbers["x"].tolist() == [2, 5, 9, 2]
 
 
-def test_stray_quotes_that_swallow_rows_are_named(saved):
-    wanted = needs(x=Role.NUMBER, y=Role.NUMBER)
-    with pytest.warns(ModelWarning, match="look like rows, 2 from '3;4;ok'"):
-        read_training(saved('x;y;note\n1;2;"\n3;4;ok\n5;6;"\n7;8;ok'), wanted)
-    assert read_training(saved('x;y;note\n1;2;"two\nlines; of text"\n7;8;ok'), wanted)[1].n == 2
+@pytest.mark.parametrize("separator", ",;\t| ")
+@pytest.mark.parametrize("place", [0, 1, 2])
+@pytest.mark.parametrize("last", [5, 30])
+def test_stray_quotes_that_swallow_rows_are_named(saved, separator, place, last):
+    lines = [["y", "x"]] + [[str(2 * at), str(at)] for at in range(40)]
+    for at, line in enumerate(lines):
+        line.insert(place, "note" if at == 0 else '"big' if at in (4, last) else "ok")
+    path = saved("".join(separator.join(line) + "\n" for line in lines))
+    with pytest.warns(ModelWarning, match=f"quote in line 5 .* look like rows, {last - 4} from"):
+        read_training(path, needs(x=Role.NUMBER, y=Role.NUMBER))
+
+
+def test_stray_quotes_that_join_values_are_named(saved):
+    with pytest.warns(ModelWarning, match="Quotes in line 3 .* join values"):
+        read_training(saved('a,b,x,y\np,q,1,2\n"p,"q,3,4\n'), needs(x=Role.NUMBER))
+
+
+@pytest.mark.parametrize(
+    "row", ['1;2;"two\nlines; of text"', '"1\n";2;"a;b"', '1;2;"a;b"', '1;"2";']
+)
+def test_sound_quotes_pass(saved, row):
+    assert read_training(saved(f"x;y;note\n{row}\n7;8;ok"), needs(y=Role.NUMBER))[1].n == 2
 
 
 def test_labels_that_are_the_same_number_stay_apart(saved):

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from gpformula.columns.files.delimited import read_delimited, unpacked
-from gpformula.columns.files.parquet import read_parquet
+from gpformula.columns.files.parquet import MAGIC, read_parquet
 from gpformula.columns.files.sheets import is_workbook, read_workbook
 from gpformula.columns.files.values import typed
 from gpformula.columns.schema import Schema
@@ -38,7 +38,7 @@ def read_file(
             return read_parquet(path, wanted)
         with path.open("rb") as file:
             content = file.read(4)
-            if content == b"PAR1":
+            if content == MAGIC:
                 return read_parquet(path, wanted)
             content += file.read()
     except FileNotFoundError:

@@ -85,8 +85,8 @@ def read_delimited(content: bytes, file: str, wanted: Sequence[str]) -> pd.DataF
     if split.header.found < len(wanted):
         return pd.DataFrame(columns=split.header.names)
     names, body = _read_body(text, split, file)
-    if split.separator != " " and '"' in text:
-        _warn_of_swallowed_lines(body, split.separator, file)
+    if '"' in text:
+        _warn_of_stray_quotes(text.split("\n"), body, split, file)
     table = under_header(names, body, file)
     table.attrs["separator"] = split.separator
     if guessed:
@@ -125,17 +125,35 @@ def _is_aligned(text: str, count: int, file: str) -> bool:
     return not short
 
 
-def _warn_of_swallowed_lines(table: pd.DataFrame, separator: str, file: str) -> None:
-    """Two stray quotes make one cell of all that lies between them."""
-    least = max(table.shape[1] - 1, 1)
-    for cell in table.to_numpy().ravel():
-        lines = cell.split("\n")[1:] if "\n" in cell else []
-        if lines and all(line.count(separator) >= least for line in lines):
-            warn(
-                f"A quoted cell of {file!r} runs on over what look like rows, {len(lines):,} from "
-                f"{lines[0][:40]!r}. If they are, remove the stray quotes around them."
-            )
-            return
+def _warn_of_stray_quotes(lines: list[str], body: pd.DataFrame, split: _Split, file: str) -> None:
+    """Two stray quotes make one cell of all that lies between them: other rows, or other cells."""
+    width, separator, at = body.shape[1], split.separator, split.header.row + 1
+
+    def is_row(line: str) -> bool:
+        """Whether it has a value for every column, if quotes mean nothing."""
+        if separator == " ":
+            return len(line.split()) == width
+        return line.count(separator) >= max(width - 1, 1) or (width == 1 and line != "")
+
+    for cells in body.to_numpy().tolist():
+        own = lines[at : at + "".join(cells).count("\n") + 1]
+        first, at = at + 1, at + len(own)
+        if len(own) > 1:
+            rows = list(filter(is_row, own))
+            if len(rows) > max(sum(map(bool, own)) / 2, 1):
+                warn(
+                    f"A quote in line {first:,} of {file!r} runs on over what look like rows, "
+                    f"{len(rows) - 1:,} from {rows[1][:40]!r}. If they are, remove the quotes."
+                )
+                return
+        elif own and not cells[-1] and '"' in own[0] and separator != " " and is_row(own[0]):
+            line = own[0][: csv.field_size_limit()]
+            if len(next(csv.reader([line], delimiter=separator, skipinitialspace=True))) < width:
+                warn(
+                    f"Quotes in line {first:,} of {file!r} join values, which leaves too few and "
+                    "moves the rest to other columns. If they are stray quotes, remove them."
+                )
+                return
 
 
 def _read_body(text: str, split: _Split, file: str) -> tuple[list[str], pd.DataFrame]:
