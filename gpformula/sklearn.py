@@ -1,12 +1,14 @@
 """scikit-learn estimators whose model is the right-hand side of a formula."""
 
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import issparse
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -21,7 +23,7 @@ except ImportError as error:
 from gpformula.arrays import Array
 from gpformula.columns import column_names, describe_rows
 from gpformula.columns.tables import open_table
-from gpformula.errors import DataError, Error, FormulaError, NoiselessError, warn
+from gpformula.errors import DataError, Error, FormulaError, NoiselessError, listing, warn
 from gpformula.families import Family
 from gpformula.families.choice import resolve_family
 from gpformula.formula.editing import with_dots
@@ -33,68 +35,80 @@ __all__ = ["FormulaClassifier", "FormulaRegressor"]
 
 
 def _has_names(X: Any) -> bool:
+    if issparse(X):  # one kind is a dict
+        return False
     labels = getattr(X, "column_names", getattr(X, "columns", X if isinstance(X, Mapping) else ()))
     return any(isinstance(label, str) for label in labels)
 
 
+def _by_name(X: Any) -> pd.DataFrame:
+    """With every name as text, so that a formula can use each column."""
+    if isinstance(X, pd.DataFrame):
+        return X.set_axis([str(label) for label in X.columns], axis=1)
+    if isinstance(X, Mapping):
+        X = {str(label): column for label, column in X.items()}
+    return pd.DataFrame({k: x.series for k, x in open_table(X, column_names(X)).cells.items()})
+
+
+@dataclass(eq=False, repr=False)
 class _FormulaEstimator(BaseEstimator):
-    def __init__(
-        self,
-        formula: str | Sequence[str] = ".",
-        family: str | Family | None = None,
-        *,
-        link: str | None = None,
-        priors: Mapping[str, str] | None = None,
-        data2: Mapping[str, Any] | None = None,
-        missing: str = "raise",
-        new_levels: str = "sample",
-        chains: int = 4,
-        cores: int | None = None,
-        draws: int = 1000,
-        warmup: int | None = None,
-        seed: int | None = None,
-        random_state: Any = None,
-        target_accept: float | None = None,
-        max_treedepth: int = 10,
-        method: str = "auto",
-        backend: str = "stanli",
-        progress: bool = False,
-    ) -> None:
-        self.formula, self.family, self.link = formula, family, link
-        self.priors, self.data2 = priors, data2
-        self.missing, self.new_levels = missing, new_levels
-        self.chains, self.cores, self.draws, self.warmup = chains, cores, draws, warmup
-        self.seed, self.random_state = seed, random_state
-        self.target_accept, self.max_treedepth = target_accept, max_treedepth
-        self.method, self.backend, self.progress = method, backend, progress
+    formula: str | Sequence[str] = "."
+    family: str | Family | None = None
+    _: KW_ONLY
+    link: str | None = None
+    priors: Mapping[str, str] | None = None
+    data2: Mapping[str, Any] | None = None
+    missing: str = "raise"
+    new_levels: str = "sample"
+    chains: int = 4
+    cores: int | None = None
+    draws: int = 1000
+    warmup: int | None = None
+    seed: int | None = None
+    random_state: Any = None
+    target_accept: float | None = None
+    max_treedepth: int = 10
+    method: str = "auto"
+    backend: str = "stanli"
+    progress: bool = False
 
     def _table(self, X: Any, reset: bool) -> pd.DataFrame:
-        """Named columns keep their types and are found by name; others are x0, x1, ..."""
+        """Columns are found by name if they had names in `fit` too. Others are x0, x1, ..."""
         if _has_names(X):
-            names = column_names(X)
+            X = _by_name(X)
             if reset:
-                self.feature_names_in_ = np.array(names, dtype=object)
-                self.n_features_in_ = len(names)
-            if isinstance(X, pd.DataFrame):
+                self.feature_names_in_ = np.array(X.columns, dtype=object)
+                self.n_features_in_ = X.shape[1]
+            if hasattr(self, "feature_names_in_") or X.columns.str.fullmatch(r"x\d+").all():
                 return X
-            return pd.DataFrame({k: x.series for k, x in open_table(X, names).cells.items()})
-        dropped = reset and self.missing == "drop"
-        array = validate_data(
-            self,
-            X,
-            reset=reset,
-            ensure_all_finite="allow-nan" if dropped else True,
-            ensure_min_samples=2 if reset else 1,
-        )
-        numbered = [f"x{at}" for at in range(array.shape[1])]
-        return pd.DataFrame(array, columns=getattr(self, "feature_names_in_", numbered))
+        if isinstance(X, pd.DataFrame):  # which keeps its types
+            validate_data(self, X, reset=reset, skip_check_array=True)
+        else:
+            dropped = reset and self.missing == "drop"
+            factors = not reset and self.fit_._fitted.design.schema.factors.keys() & self._names
+            array = validate_data(
+                self,
+                X,
+                reset=reset,
+                dtype=None if factors else "numeric",
+                ensure_all_finite="allow-nan" if dropped else True,
+                ensure_min_samples=2 if reset else 1,
+            )
+            X = pd.DataFrame(array).infer_objects()
+        return X.set_axis(self._names, axis=1)
+
+    @property
+    def _names(self) -> list[str]:
+        numbered = (f"x{at}" for at in range(self.n_features_in_))
+        return list(getattr(self, "feature_names_in_", numbered))
 
     def _target(self, y: Any) -> Array:
         if y is None:
             raise DataError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
-        return np.asarray(column_or_1d(y, warn=True))
+        values = np.asarray(column_or_1d(y, warn=True))
+        return np.where(pd.isna(values), np.nan, values) if values.dtype == object else values
 
     def _fit(self, table: pd.DataFrame, y: Any, name: object, family: str | Family) -> Self:
         check_consistent_length(table, y)
@@ -220,12 +234,34 @@ class FormulaRegressor(RegressorMixin, _FormulaEstimator):
         return mean, self._predict(table, "response")["sd"].to_numpy(copy=True)
 
 
+def _check_order(classes: Array) -> None:
+    """For ordinal classes that come with no order but their own."""
+    cure = 'Give the classes from the lowest, as in order=["low", "mid", "high"].'
+    if classes.dtype.kind not in "biuf":
+        raise DataError(
+            f"The cumulative family needs the order of {listing(classes.tolist())}. {cure}"
+        )
+    if classes.dtype.kind in "iu" and len(classes) > 2 and classes[0] == 0:
+        warn(
+            f"The classes are taken in the order {listing(classes.tolist())}. If scikit-learn made "
+            "these codes from labels, as cross_val_predict and the ensembles do, that order is "
+            f"alphabetical. {cure}"
+        )
+
+
+@dataclass(eq=False, repr=False)
 class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
     """A scikit-learn classifier whose probabilities are posterior means.
 
     It takes the parameters of `FormulaRegressor`. The `family` is by default "bernoulli" for two
-    classes and "categorical" for more. "cumulative" takes the order of an ordered Categorical, or
-    of numbers.
+    classes and "categorical" for more.
+
+    Parameters
+    ----------
+    order : sequence, optional
+        All the classes, lowest first, for "cumulative". Without it the order is that of an ordered
+        Categorical or of numbers, which is lost where scikit-learn recodes the classes before
+        `fit`, as `cross_val_predict` and the ensembles do.
 
     Attributes
     ----------
@@ -241,6 +277,8 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
     >>> model.predict(pd.DataFrame({"y": [-2, 3], "z": 0})).tolist()
     ['a', 'b']
     """
+
+    order: Sequence[Any] | None = field(default=None, kw_only=True)
 
     def fit(self, X: Any, y: Any) -> Self:
         """Draw from the posterior.
@@ -258,19 +296,46 @@ class FormulaClassifier(ClassifierMixin, _FormulaEstimator):
             Itself.
         """
         table, values = self._table(X, reset=True), self._target(y)
-        check_array(values, ensure_2d=False, dtype=None, input_name="y")
-        check_classification_targets(values)
-        classes = np.unique(values)
+        absent = pd.isna(values)
+        if absent.any() and self.missing != "drop":
+            raise DataError(
+                f"Input y contains NaN, in {describe_rows(pd.RangeIndex(len(values)), absent)}. "
+                'Leave out the rows without a class, or pass missing="drop".'
+            )
+        present = values[~absent]
+        if present.dtype == object and pd.api.types.infer_dtype(present) != "string":
+            present = pd.Series(present).infer_objects().to_numpy() if absent.any() else present
+        check_array(present, ensure_2d=False, dtype=None, input_name="y")
+        check_classification_targets(present)
+        classes = np.unique(present)
         if len(classes) < 2:
             raise DataError(f"y has only one class, {classes[0]}. A classifier needs two or more.")
         usual = "bernoulli" if len(classes) == 2 else "categorical"
         family = resolve_family(self.family or usual)
         if not family._has_classes:
             raise Error(f"The {family.name} family does not predict classes. Use FormulaRegressor.")
-        ordered = getattr(getattr(y, "dtype", None), "ordered", False)
-        self._fit(table, pd.Categorical(y) if ordered else values, getattr(y, "name", None), family)
+        response = values
+        if self.order is not None:
+            response = pd.Categorical(values, self._in_order(classes), ordered=True)
+        elif getattr(getattr(y, "dtype", None), "ordered", False):
+            response = pd.Categorical(y)
+        elif family.name == "cumulative":
+            _check_order(classes)
+        self._fit(table, response, getattr(y, "name", None), family)
         self.classes_ = classes
         return self
+
+    def _in_order(self, classes: Array) -> list[Any]:
+        """The classes as `order` ranks them. scikit-learn's codes count in its sorted classes."""
+        order, found = list(() if self.order is None else self.order), classes.tolist()
+        if isinstance(self.order, str | Set) or len(set(order)) < len(order):
+            raise Error(f"order must list each class once, lowest first, not {self.order!r}.")
+        if not set(found) <= set(order):
+            if classes.dtype.kind not in "iu" or not set(found) <= set(range(len(order))):
+                lacking = [each for each in found if each not in order]
+                raise DataError(f"order must list every class of y, but lacks {listing(lacking)}.")
+            order = [sorted(order).index(each) for each in order]
+        return sorted(found, key=order.index)
 
     def predict_proba(self, X: Any) -> Array:
         """Predict each class's probability.
