@@ -231,7 +231,7 @@ class Model:
         return fit
 
     def _report(self) -> Report:
-        report = Report(model_facts(self._design, self._source.n))
+        report = Report(model_facts(self._design, self._source))
         report.table("Priors", self.priors)
         return report
 

@@ -7,7 +7,9 @@ from textwrap import fill
 import numpy as np
 import pandas as pd
 
+from gpformula.columns import Source
 from gpformula.design import Design
+from gpformula.families.censoring import count_censoring
 
 _MOST_ROWS = 60
 _FORMATS = {"r_hat": ".3f", "ess_bulk": ".0f", "ess_tail": ".0f", "variance_kept": ".3f"}
@@ -83,9 +85,14 @@ class Report:
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(self._html)}</div>'
 
 
-def model_facts(design: Design, rows: int) -> dict[str, str]:
-    return {
+def model_facts(design: Design, source: Source) -> dict[str, str]:
+    facts = {
         "Formula": "\n".join(design.formula),
         "Family": design.likelihood.describe(),
-        "Rows": f"{rows:,}",
+        "Rows": f"{source.n:,}",
     }
+    if indicator := design.outcome.parts.get("cens"):
+        facts["Rows"] += f" ({count_censoring(indicator.evaluate(source.rows))})"
+        if doubt := design.outcome.doubt(source.rows, design.likelihood):
+            facts["Warning"] = fill(doubt, 90)
+    return facts

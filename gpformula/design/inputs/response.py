@@ -9,8 +9,9 @@ from gpformula.columns import Rows, Schema, Source, describe_rows
 from gpformula.columns.types.ends import with_infinities
 from gpformula.design.inputs.groupings import Grouping
 from gpformula.design.inputs.quantities import Quantity, learn_quantity
-from gpformula.errors import DataError
+from gpformula.errors import DataError, warn
 from gpformula.families import Likelihood, Response, censoring_codes
+from gpformula.families.censoring import doubt_of_censoring
 from gpformula.formula.tree import Column, Expression, LeftSide
 
 _ENDS = ("upper", "lb", "ub")
@@ -115,6 +116,18 @@ class Outcome:
         )
         return response
 
+    def doubt(self, rows: Rows, likelihood: Likelihood) -> str | None:
+        """Why the censoring of these rows looks miscoded, if it does."""
+        if (part := self.parts.get("cens")) is None:
+            return None
+        response = self.checked(rows, likelihood)
+        columns = {name: rows.numbers[name] for name in part.numbers}
+        for name in part.factors:
+            if not {"none", "right", "left", "interval"} & {x.lower() for x in rows.levels[name]}:
+                columns[name] = part.evaluate(rows)
+        names = {name: each.text for name, each in self.parts.items()}
+        return doubt_of_censoring(response, names, columns, likelihood.support.whole)
+
 
 def _learn_classes(
     response: Expression, likelihood: Likelihood, schema: Schema, source: Source
@@ -156,4 +169,7 @@ def learn_outcome(
             parts[name] = End(expression.name)
         elif expression is not None:
             parts[name] = learn_quantity(expression, source)
-    return Outcome(parts), likelihood
+    outcome = Outcome(parts)
+    if doubt := outcome.doubt(source.rows, likelihood):
+        warn(doubt)
+    return outcome, likelihood

@@ -80,9 +80,10 @@ def _additions(response: Response, names: Mapping[str, str]) -> Iterator[_Rule]:
     if cens is not None:
         yield _Rule("cens", ~np.isin(cens, (LEFT, OBSERVED, RIGHT, INTERVAL)), CENSORING_RULE)
         if response.upper is None:
-            cure = (
-                f"For an interval, give its upper end too: cens({names.get('cens', 'c')}, upper)."
-            )
+            name = names.get("cens", "c")
+            cure = f"For an interval, give its upper end too: cens({name}, upper)."
+            if (cens > 0).all():
+                cure += f" If 2 marks an event and 1 a censored row, write cens(2 - {name})."
             yield _Rule("cens", cens == INTERVAL, "must be 0, 1 or -1", cure)
     if weights is not None:
         broken = ~(np.isfinite(weights) & (weights >= 0))

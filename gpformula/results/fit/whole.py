@@ -125,7 +125,7 @@ class Fit(Parameters, Predictions, Curves, Checks, Scores):
                 f"{settings.chains} x {settings.draws:,} draws, after {posterior.warmup:,} warm-up"
             )
         method = f"{posterior.method} ({posterior.strategy}); {drawn}; seed {settings.seed}"
-        report = Report(model_facts(fitted.design, fitted.source.n) | {"Method": method})
+        report = Report(model_facts(fitted.design, fitted.source) | {"Method": method})
         report.table("Parameters, with 95% intervals", self.summary())
         return self.diagnostics()._fill(report)
 
@@ -148,6 +148,7 @@ def compare(fits: Mapping[str, Fit | comparison.CrossValidation]) -> pd.DataFram
     -------
     pandas.DataFrame
         Best first: `elpd`, `se`, and the difference from the best, `elpd_diff` and `se_diff`.
+        `warnings` counts the reasons to doubt a model's score, each of which is also issued.
 
     Examples
     --------
