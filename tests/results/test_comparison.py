@@ -243,7 +243,7 @@ def test_compare_ranks_and_pairs_the_rows(counts):
         "elpd_diff": [0, gaps.sum()],
         "se_diff": [0, np.sqrt(20) * gaps.std()],
     }
-    pd.testing.assert_frame_equal(table, pd.DataFrame(expected, table.index))
+    pd.testing.assert_frame_equal(table[list(expected)], pd.DataFrame(expected, table.index))
     assert len(gpf.compare({"flat": flat.kfold(2), "slope": counts.kfold(2)})) == 2
 
 
@@ -301,3 +301,18 @@ def test_kfold_warns_when_one_row_dominates_the_score():
     fit = gpf.fit("y ~ 1", {"y": y}, method="laplace", seed=1, progress=False)
     with pytest.warns(gpf.ModelWarning, match=r"dominated by 1 row \(index 4\)"):
         fit.kfold(k=3)
+
+
+def test_compare_names_and_flags_the_model_that_it_warns_of():
+    y = np.append(np.random.default_rng(0).poisson(3, 29), 90)
+    data, options = {"y": y}, {"seed": 1, "progress": False, "cores": 1}
+    free = gpf.fit("y ~ 1", data, "poisson", **options)
+    with pytest.warns(gpf.ModelWarning, match="Pareto k"):
+        scored = free.loo()
+    fixed = gpf.fit("y ~ 1", data, "poisson", priors={"Intercept": "normal(1, 0.001)"}, **options)
+    for given in (free, scored):
+        with pytest.warns(gpf.ModelWarning) as said:
+            table = gpf.compare({"fixed": fixed, "free": given})
+        (message,) = (str(each.message) for each in said)
+        assert message.startswith("loo() is unreliable") and message.endswith("model 'free'.")
+        assert table["warnings"].to_dict() == {"fixed": 0, "free": 1}

@@ -256,3 +256,13 @@ def test_an_array_is_never_unpickled(fit, path):
     rewrite(path, "arrays/0.npy", lambda _: pickled.getvalue())
     with pytest.raises(gpf.Error, match="allow_pickle"):
         gpf.load(path)
+
+
+def test_a_read_only_file_is_not_replaced(tmp_path):
+    fit = gpf.fit("y ~ 1", {"y": np.arange(9.0)}, method="laplace", seed=1, progress=False)
+    path = tmp_path / "kept.gpf"
+    path.write_text("kept")
+    path.chmod(0o444)
+    with pytest.raises(PermissionError, match=r"read-only.*kept\.gpf"):
+        fit.save(path)
+    assert path.read_text() == "kept" and list(tmp_path.iterdir()) == [path]

@@ -5,7 +5,6 @@ from scipy.special import logsumexp
 
 from gpformula.arrays import Array
 from gpformula.columns import describe_rows
-from gpformula.errors import warn
 from gpformula.gaussian.training import Training
 from gpformula.results.comparison.conditional import given_other_rows
 from gpformula.results.comparison.densities import given_weights, integrated
@@ -75,15 +74,21 @@ def loo(fitted: Fitted) -> CrossValidation:
         pointwise[positions], k = _leave_out(densities, effective, skip_even)
         pareto_k[positions] = np.where(lost, np.inf, k)
         most_k = pareto_k_threshold(_AMPLE_DRAWS if exact else densities.shape[1])
+    doubts = []
     if (high := pareto_k > most_k).any():
         # Integrating the weights out uses only some of the draws, however many there are.
         more = "" if collapsed else _more_draws(pareto_k.max(), fitted.posterior.settings.chains)
-        warn(
+        doubts.append(
             f"loo() is unreliable: Pareto k is above {most_k:.2g} in "
             f"{describe_rows(rows.index, high)}, and reaches {pareto_k.max():.2f}. The fit "
             "depends too much on those rows to tell what it would be without them. Use fit.kfold()"
             f"{more}."
         )
     return CrossValidation(
-        method, Observed.of(design, rows), pointwise, pareto_k=pareto_k, most_k=most_k
+        method,
+        Observed.of(design, rows),
+        pointwise,
+        pareto_k=pareto_k,
+        most_k=most_k,
+        doubts=doubts,
     )

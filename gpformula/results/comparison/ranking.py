@@ -1,12 +1,13 @@
 """Models ranked by their cross-validated scores."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gpformula.errors import DataError, Error
+from gpformula.errors import DataError, Error, ModelWarning, warn
 from gpformula.results.comparison.scores import CrossValidation, standard_error
 
 
@@ -28,6 +29,21 @@ def _difference(a: CrossValidation, b: CrossValidation) -> str | None:
     return None
 
 
+def _quietly(score: Callable[[Any], Any], name: str, fit: Any) -> tuple[Any, list[str]]:
+    """The score and the text of its ModelWarnings. An error names the model."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ModelWarning)
+        try:
+            scored = score(fit)
+        except Error as error:
+            error.args = (f"{error} This is the model {name!r}.",)
+            raise
+    for each in caught:
+        if each.category is not ModelWarning:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+    return scored, [str(each.message) for each in caught if each.category is ModelWarning]
+
+
 def compare(fits: Mapping[str, Any], score: Callable[[Any], Any]) -> pd.DataFrame:
     """`score` turns a fit into its CrossValidation, and returns anything else as it is."""
     if not isinstance(fits, Mapping):
@@ -38,8 +54,9 @@ def compare(fits: Mapping[str, Any], score: Callable[[Any], Any]) -> pd.DataFram
     if len(fits) < 2:
         raise Error(f"compare() needs at least two fits, and was given {len(fits)}.")
     scores: dict[str, CrossValidation] = {}
+    said: dict[str, list[str]] = {}
     for name, fit in fits.items():
-        scored = score(fit)
+        scored, said[name] = _quietly(score, name, fit)
         if not isinstance(scored, CrossValidation):
             raise Error(
                 f"compare() takes fits, or results of loo() or kfold(), but {name!r} is a "
@@ -49,6 +66,10 @@ def compare(fits: Mapping[str, Any], score: Callable[[Any], Any]) -> pd.DataFram
             if reason := _difference(other, scored):
                 raise DataError(f"{earlier!r} and {name!r} cannot be compared: {reason}")
         scores[name] = scored
+        said[name] = list(dict.fromkeys([*said[name], *scored._doubts]))
+        for message in said[name]:
+            # The name comes last, since a filter of warnings matches their start.
+            warn(f"{message} This is the model {name!r}.")
     ranked = sorted(scores, key=lambda name: -scores[name].elpd)
     best = scores[ranked[0]]
     with np.errstate(invalid="ignore"):
@@ -57,4 +78,5 @@ def compare(fits: Mapping[str, Any], score: Callable[[Any], Any]) -> pd.DataFram
             for x in map(scores.__getitem__, ranked)
         ]
     index = pd.Index(ranked, name="model", tupleize_cols=False)
-    return pd.DataFrame(table, index, ["elpd", "se", "elpd_diff", "se_diff"])
+    found = pd.DataFrame(table, index, ["elpd", "se", "elpd_diff", "se_diff"])
+    return found.assign(warnings=[len(said[name]) for name in ranked])

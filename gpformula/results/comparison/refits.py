@@ -1,6 +1,6 @@
 """K-fold cross-validation, by refitting one design to parts of its rows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -12,7 +12,7 @@ from gpformula.arrays import Array
 from gpformula.columns import MemorySource, Rows, describe_rows
 from gpformula.design import Design
 from gpformula.design.fields.forms import fields_of, on_rows
-from gpformula.errors import Error, SamplingError, warn
+from gpformula.errors import Error, SamplingError
 from gpformula.gaussian.training import Training
 from gpformula.pilot.pilot import run_pilot
 from gpformula.progress import progress_bar
@@ -75,19 +75,19 @@ def _run(
     return found
 
 
-def _warn_of_trouble(scored: Sequence[Scored]) -> None:
+def _trouble(scored: Sequence[Scored]) -> Iterator[str]:
     if troubled := [(fold, problems) for fold, (_, problems) in enumerate(scored) if problems]:
         fold, problems = troubled[0]
-        warn(
+        yield (
             f"The sampler had trouble in {len(troubled)} of {len(scored)} folds, which use the "
             f"fit's own settings. In fold {fold + 1}: {' '.join(problems)}"
         )
 
 
-def _warn_of_dominant_rows(pointwise: Array, rows: Rows) -> None:
+def _dominant_rows(pointwise: Array, rows: Rows) -> Iterator[str]:
     loss = np.median(pointwise) - pointwise
     if (far := loss > _FAR_LOSS * len(loss)).any():
-        warn(
+        yield (
             f"The elpd is dominated by {describe_rows(rows.index, far)}, which the refits found "
             "next to impossible; see .pointwise. Look for outliers, or for a sigma that collapses "
             "where data are few, and do not rank models by this score."
@@ -110,7 +110,8 @@ def kfold(fitted: Fitted, k: int, group: str | None, executor: Executor | None) 
     scored, pointwise = _run(score, count, executor, settings.progress), np.empty(len(rows))
     for fold, (densities, _) in enumerate(scored):
         pointwise[folds == fold] = densities
-    _warn_of_trouble(scored)
-    _warn_of_dominant_rows(pointwise, rows)
+    doubts = [*_trouble(scored), *_dominant_rows(pointwise, rows)]
     method = f"{count}-fold" + ("" if group is None else f", by {group}")
-    return CrossValidation(method, Observed.of(fitted.design, rows), pointwise, folds=folds)
+    return CrossValidation(
+        method, Observed.of(fitted.design, rows), pointwise, folds=folds, doubts=doubts
+    )

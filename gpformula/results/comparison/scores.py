@@ -1,9 +1,12 @@
 """The result of a cross-validation."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from gpformula.arrays import Array
+from gpformula.errors import warn
 from gpformula.results.comparison.observed import Observed
 from gpformula.results.report import Report
 
@@ -33,9 +36,13 @@ class CrossValidation:
         pareto_k: Array | None = None,
         most_k: float = np.inf,
         folds: Array | None = None,
+        doubts: Sequence[str] = (),
     ) -> None:
         self._method, self._observed, self._pointwise = method, observed, pointwise
         self._pareto_k, self._most_k, self._folds = pareto_k, most_k, folds
+        self._doubts = tuple(doubts)
+        for doubt in doubts:
+            warn(doubt)
 
     @property
     def elpd(self) -> float:

@@ -1,10 +1,12 @@
 """Writing a fit, so that a failure leaves any earlier file whole."""
 
 import contextlib
+import errno
 import json
 import os
 import secrets
 import shutil
+import stat
 import zipfile
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,6 +23,17 @@ from gpformula.results.storage.format import CONTENTS, FORMAT, HEADER, SIGNATURE
 from gpformula.results.storage.sample import SavedSample
 
 
+def _check_replaceable(target: Path) -> None:
+    """Renaming asks only the folder's permission, so the file's own is asked here."""
+    if not target.exists() or target.is_dir():
+        return
+    mode = target.stat().st_mode
+    if not stat.S_ISREG(mode):
+        raise OSError(errno.EINVAL, "Not an ordinary file. Save under another name")
+    if not (mode & 0o222 and os.access(target, os.W_OK)):
+        raise OSError(errno.EACCES, "The file is read-only. Save under another name, or delete it")
+
+
 @contextlib.contextmanager
 def _replacing(path: Path) -> Iterator[BinaryIO]:
     """A new file beside `path` that takes its place, and its permissions, once it is on disk."""
@@ -28,6 +41,7 @@ def _replacing(path: Path) -> Iterator[BinaryIO]:
     # Not tempfile's, which only their owner may read.
     partial = target.parent / f".gpformula-{secrets.token_hex(8)}.tmp"
     try:
+        _check_replaceable(target)
         with open(partial, "xb") as file:
             with contextlib.suppress(OSError):
                 shutil.copymode(target, partial)
