@@ -1,17 +1,11 @@
 """Hyperparameters in Stan: their declarations, their priors, and the weights' prior they imply."""
 
-from functools import reduce
-
 import numpy as np
 
 from gpformula.compiler.program import Writer, comment, vector
 from gpformula.compiler.roots import declare_root
-from gpformula.design import VARIANCE_FLOOR, Design, KernelBlock, LinearBlock, TermBlock
-from gpformula.design.blocks.residual import ResidualBlock
-from gpformula.design.blocks.sparse import SparseBlock
+from gpformula.design import VARIANCE_FLOOR, Design
 from gpformula.design.priors.hypers import Hyper
-from gpformula.kernels import Kernel
-from gpformula.kernels.base import StanName
 
 
 def _bounds(writer: Writer, hyper: Hyper) -> str:
@@ -59,70 +53,18 @@ def declare_hyperparameters(writer: Writer, design: Design) -> None:
         )
 
 
-def _factor_variance(writer: Writer, kernel: Kernel, tag: str, refer: StanName) -> str | None:
-    if expression := kernel.stan(tag, refer):
-        return f"exp({writer.use(expression)})"
-    return None if kernel.size == 1 else f"rep_vector(1, {writer.give(f'size_{tag}', kernel.size)})"
-
-
-def _kernel_variance(writer: Writer, block: KernelBlock, tag: str) -> list[str]:
-    def refer(name: str) -> str:
-        return f"{name}[c]" if block.per_level else name
-
-    kernels = block.inner if block.per_level or block.mixing else block.kernels
-    factors = [f"exp(log_{block.mixing.name})"] if block.mixing else []
-    for at, kernel in enumerate(kernels, start=1):
-        if text := _factor_variance(
-            writer, kernel, f"{tag}_{at}" if len(kernels) > 1 else tag, refer
-        ):
-            factors.append(text)
-    if len(factors) > 1:
-        writer.include("kronecker")
-    shape = reduce(lambda a, b: f"kronecker({a}, {b})", factors or ["[1]'"])
-    variance = f"square({refer(block.amplitude)}) * {shape}"
-    if not block.per_level:
-        return [f"vector[M_{tag}] v_{tag} = {variance};"]
-    levels, width = writer.give(f"C_{tag}", block.copies), writer.give(f"K_{tag}", block.width)
-    names = [block.amplitude, *(name for kernel in block.inner for name in kernel.parameters)]
-    return [
-        *(f"vector[{levels}] {name} = {vector(block.names_of(name))};" for name in names),
-        f"vector[M_{tag}] v_{tag};",
-        f"for (c in 1:{levels}) {{",
-        f"  v_{tag}[((c - 1) * {width} + 1):(c * {width})] = {variance};",
-        "}",
-    ]
-
-
-def _linear_variance(writer: Writer, block: LinearBlock, tag: str) -> list[str]:
-    parts = []
-    for ridge in dict.fromkeys(each.ridge for each in block.coefficients):
-        variances = np.array([each.sd**2 * (each.ridge == ridge) for each in block.coefficients])
-        name = writer.give(f"{'ridge' if ridge else 'variance'}_{tag}", variances, f"M_{tag}")
-        parts.append(f"square({ridge}) * {name}" if ridge else name)
-    return [f"vector[M_{tag}] v_{tag} = {' + '.join(parts)};"]
-
-
-def _own_prior(writer: Writer, block: TermBlock, tag: str) -> list[str]:
-    if isinstance(block, SparseBlock | ResidualBlock):  # their priors are stated elsewhere
-        return [f"vector[M_{tag}] v_{tag} = rep_vector(0, M_{tag});"]
-    if block.dense:
-        return declare_root(writer, block, tag)
-    return [f"vector[M_{tag}] v_{tag} = {writer.use(block.stan(tag))};"]
-
-
 def variance_lines(writer: Writer, design: Design) -> list[str]:
     """Statements that end with `v`, the prior variance of every weight, and any dense roots."""
     lines = []
-    for at, block in enumerate(design.blocks, start=1):
-        writer.give(f"M_{at}", block.size, note=f"weights of {block.name}")
-        lines.append(comment(f"Prior variances of {block.name}"))
-        if isinstance(block, LinearBlock):
-            lines += _linear_variance(writer, block, str(at))
-        elif isinstance(block, KernelBlock) and not block.dense:
-            lines += _kernel_variance(writer, block, str(at))
+    for at, block, span in design.placed:
+        tag = str(at + 1)
+        writer.give(f"M_{tag}", span.stop - span.start, note=f"weights of {block.name}")
+        prior = block.stan(tag)
+        lines += [comment(f"Prior variances of {block.name}"), *prior.setup]
+        if block.dense:
+            lines += declare_root(writer, design.blocks[at], tag, writer.use(prior))
         else:
-            assert isinstance(block, TermBlock)
-            lines += _own_prior(writer, block, str(at))
+            lines.append(f"vector[M_{tag}] v_{tag} = {writer.use(prior)};")
     names = [f"v_{at + 1}" for at in range(len(design.blocks))]
     while len(names) > 1:  # pairwise, which keeps the nesting shallow
         pairs = [names[at : at + 2] for at in range(0, len(names), 2)]

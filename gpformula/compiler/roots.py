@@ -4,26 +4,29 @@ Its entries of `v` are 1. They are the variances of z, which these lines turn in
 """
 
 from collections.abc import Iterable
+from typing import cast
 
 from gpformula.compiler.program import Writer
-from gpformula.design import Block, Design, TermBlock
+from gpformula.design import Block, Design
+from gpformula.design.blocks.base import ModelBlock
 
 
 def has_dense_root(block: Block) -> bool:
-    return isinstance(block, TermBlock) and block.dense
+    """Programs are written for the formula's own blocks only."""
+    return cast(ModelBlock, block).dense
 
 
-def declare_root(writer: Writer, block: TermBlock, tag: str) -> list[str]:
+def declare_root(writer: Writer, block: Block, tag: str, root: str) -> list[str]:
     copies, width = writer.give(f"C_{tag}", block.copies), writer.give(f"K_{tag}", block.width)
-    kind, root = f"matrix[{width}, {width}]", writer.use(block.stan(tag))
+    kind = f"matrix[{width}, {width}]"
     ones = f"vector[M_{tag}] v_{tag} = rep_vector(1, M_{tag});"
     if block.even:
         return [f"{kind} L_{tag} = {root};", ones]
     return [f"array[{copies}] {kind} L_{tag};", *each_copy(tag, f"L_{tag}[c] = {root};"), ones]
 
 
-def each_copy(tag: int | str, statement: str) -> list[str]:
-    return [f"for (c in 1:C_{tag}) {{", f"  {statement}", "}"]
+def each_copy(tag: int | str, *statements: str) -> list[str]:
+    return [f"for (c in 1:C_{tag}) {{", *(f"  {each}" for each in statements), "}"]
 
 
 def run_of(first: str, tag: int | str) -> str:

@@ -32,15 +32,6 @@ def field_lines(writer: Writer, design: Design) -> list[str]:
     return lines
 
 
-def field_term(
-    writer: Writer, block: SparseBlock, tag: int, weights: str, features: Features, unit: float
-) -> str:
-    """The term at every row."""
-    sites = writer.give(f"site_{tag}", block.sites(features) + 1, "N")
-    multiplier = writer.give(f"multiplier_{tag}", unit * block.multiplier(features), "N")
-    return f"{multiplier} .* {weights}[{sites}]"
-
-
 def _residual_block(design: Design) -> ResidualBlock | None:
     return next((block for block in design.blocks if isinstance(block, ResidualBlock)), None)
 

@@ -14,6 +14,15 @@ from gpformula.compiler.sparse import field_lines, sparse_weights
 from gpformula.design import Design
 
 
+def _mapped(tag: int, index: str, count: str, call: str) -> list[str]:
+    """`call` gives the weights, and then their log prior with the log Jacobian of their map."""
+    return [
+        f"vector[{count} + 1] mapped_{tag} = {call};",
+        f"w[{index}] = head(mapped_{tag}, {count});",
+        f"log_prior_of_e += mapped_{tag}[{count} + 1];",
+    ]
+
+
 @dataclass(frozen=True, eq=False)
 class Stage(ABC):
     """Some weights, mapped so as to be standard normal if their likelihood were a quadratic.
@@ -34,7 +43,7 @@ class Stage(ABC):
 
     def lines(self, writer: Writer, design: Design, tag: int) -> list[str]:
         slope = self._slope(writer, design, tag)
-        return [f"w[stage_{tag}] = {self._call(writer, tag, slope)};"]
+        return _mapped(tag, f"stage_{tag}", f"n_stage_{tag}", self._call(writer, tag, slope))
 
     def _slope(self, writer: Writer, design: Design, tag: int) -> str:
         index = writer.give(f"stage_{tag}", self.index + 1)
@@ -62,7 +71,7 @@ class FullStage(Stage):
     def _call(self, writer: Writer, tag: int, slope: str) -> str:
         writer.include("transport")
         gram = self._declare(writer, tag)
-        return f"transport_lp(e_{tag}, {gram}, {slope}, v[stage_{tag}[1:rows_{gram}]])"
+        return f"transport(e_{tag}, {gram}, {slope}, v[stage_{tag}[1:rows_{gram}]])"
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +85,13 @@ class RootStage(FullStage):
         slope, gram = self._slope(writer, design, tag), self._declare(writer, tag)
         of = self.block + 1
         if design.blocks[self.block].even:
-            return [f"w[stage_{tag}] = transport_root_lp(e_{tag}, {gram}, {slope}, L_{of});"]
+            call = f"transport_root(e_{tag}, {gram}, {slope}, L_{of})"
+            return _mapped(tag, f"stage_{tag}", f"n_stage_{tag}", call)
         run = run_of("1", of)
-        call = f"transport_root_lp(e_{tag}[:, c:c], {gram}, slope_{tag}[{run}], L_{of}[c])"
-        own = f"w[{run_of(writer.give(f'first_{of}', int(self.index[0]) + 1), of)}]"
-        return [f"vector[M_{of}] slope_{tag} = {slope};", *each_copy(of, f"{own} = {call};")]
+        call = f"transport_root(e_{tag}[:, c:c], {gram}, slope_{tag}[{run}], L_{of}[c])"
+        own = run_of(writer.give(f"first_{of}", int(self.index[0]) + 1), of)
+        loop = each_copy(of, *_mapped(tag, own, f"K_{of}", call))
+        return [f"vector[M_{of}] slope_{tag} = {slope};", *loop]
 
 
 class DiagonalStage(Stage):
@@ -91,7 +102,7 @@ class DiagonalStage(Stage):
         gram = writer.give(f"gram_{tag}", self.gram, f"n_stage_{tag}")
         writer.parameters.append(f"vector[n_stage_{tag}] e_{tag};")
         writer.noise[f"e_{tag}"] = (len(self.index),)
-        return f"transport_each_lp(e_{tag}, {gram}, {slope}, v[stage_{tag}])"
+        return f"transport_each(e_{tag}, {gram}, {slope}, v[stage_{tag}])"
 
 
 def write_weights(writer: Writer, design: Design, stages: Sequence[Stage] | None) -> None:
@@ -107,6 +118,8 @@ def write_weights(writer: Writer, design: Design, stages: Sequence[Stage] | None
             lines.append("w[latent] = sqrt(v[latent]) .* z;")
             lines += correlate_weights(writer, design)
     else:
+        writer.transformed.append("real log_prior_of_e = 0;")
+        writer.model.append("target += log_prior_of_e;")
         for tag, stage in enumerate(stages, start=1):
             lines += stage.lines(writer, design, tag)
     lines += field_lines(writer, design)

@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 
 from gpformula.columns import MemorySource, Rows, Source, read_training
-from gpformula.design.blocks.base import TermBlock
-from gpformula.design.blocks.linear import LinearBlock
 from gpformula.design.design import Design, Predictor
 from gpformula.design.draft import Draft, Side
 from gpformula.design.fields.forms import with_asked_forms
@@ -104,10 +102,7 @@ def _add_family_parameter(draft: Draft, parameter: Parameter) -> None:
 
 
 def _check_names(draft: Draft) -> None:
-    names = [p.name for block in draft.blocks if isinstance(block, TermBlock) for p in block.pieces]
-    for block in draft.blocks:
-        if isinstance(block, LinearBlock):
-            names += dict.fromkeys(each.term for each in block.coefficients)
+    names = [name for block in draft.blocks for name in block.term_names]
     for kind, found in (("terms", names), ("parameters", [row.label for row in draft.priors])):
         for name, count in Counter(found).items():
             if count > 1:
@@ -193,7 +188,7 @@ def build_design(
         raise FormulaError("The formula leaves nothing to estimate. Add a term or the intercept.")
     _check_names(draft)
     book.check_all_used([row.label for row in draft.priors])
-    mixings = (b.mixing for b in draft.blocks if isinstance(b, TermBlock) and b.mixing)
+    mixings = (block.mixing for block in draft.blocks if block.mixing)
     design = Design(
         tuple(show_formula(formula)),
         schema,

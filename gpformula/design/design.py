@@ -1,17 +1,16 @@
 """The Design: everything fixed at training, able to evaluate any rows."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows, Schema
-from gpformula.design.blocks.base import Block, TermBlock
+from gpformula.design.blocks.base import Block, ModelBlock
 from gpformula.design.blocks.kernel import KernelBlock
-from gpformula.design.blocks.linear import LinearBlock
 from gpformula.design.blocks.roots import Root
 from gpformula.design.inputs.response import Outcome
 from gpformula.design.priors.hypers import Space
@@ -54,6 +53,14 @@ class PriorRow:
     label: str
     text: str
     from_user: bool
+
+
+class Placed(NamedTuple):
+    """A block, its position among the blocks, and where its weights stand among all."""
+
+    at: int
+    block: ModelBlock
+    span: slice
 
 
 class KernelPosition(NamedTuple):
@@ -131,27 +138,27 @@ class Design:
             variance[..., span] = by_copy.reshape(*batch, block.size)
         return variance
 
-    def _linear(self) -> Iterator[tuple[LinearBlock, slice]]:
-        for block, span in zip(self.blocks, self.spans, strict=True):
-            if isinstance(block, LinearBlock):
-                yield block, span
+    @cached_property
+    def placed(self) -> list[Placed]:
+        """The formula's own blocks: all but those that a sampler has put in the place of one."""
+        pairs = enumerate(zip(self.blocks, self.spans, strict=True))
+        return [Placed(at, b, span) for at, (b, span) in pairs if isinstance(b, ModelBlock)]
 
     @cached_property
     def explicit(self) -> dict[int, str]:
         """The weights that are themselves hyperparameters, by position."""
         return {
-            span.start + at: coefficient.hyper
-            for block, span in self._linear()
-            for at, coefficient in enumerate(block.coefficients)
-            if coefficient.hyper
+            span.start + at: name
+            for _, block, span in self.placed
+            for at, name in block.explicit.items()
         }
 
     @cached_property
     def fixed_mean(self) -> Array:
         """The prior mean of the weights, with zero for the explicit ones."""
         mean = np.zeros(self.size)
-        for block, span in self._linear():
-            mean[span] = [coefficient.mean for coefficient in block.coefficients]
+        for _, block, span in self.placed:
+            mean[span] = block.prior_mean
         return mean
 
     def mean(self, values: Values) -> Array:
@@ -174,36 +181,24 @@ class Design:
     def report(self, values: Values, weights: Array) -> dict[str, Array]:
         """Draws of every labelled parameter, in the data's units and with nothing centred."""
         found = {h.label: h.scale.data(values[h.name]) for h in self.space.hypers}
-        for block, span in self._linear():
-            own, at_zero = weights[:, span], block.at_zero(weights[:, span])
-            for at, coefficient in enumerate(block.coefficients):
-                is_intercept = block.intercept and at == 0
-                found[coefficient.label] = coefficient.scale.data(
-                    own[:, at] + is_intercept * at_zero
-                )
-            if block.predictor == self.predictors[0].name:
-                for name in self.thresholds:
-                    label = self.space.by_name[name].label
-                    found[label] = found[label] - self.predictors[0].scale.unit * at_zero
-        for each, span in zip(self.blocks, self.spans, strict=True):
-            if isinstance(each, TermBlock):
-                found |= each.report(values, weights[:, span])
+        main = self.predictors[0]
+        for _, block, span in self.placed:
+            found |= block.report(values, weights[:, span])
+            for name in self.thresholds if block.predictor == main.name else ():
+                label = self.space.by_name[name].label
+                found[label] = found[label] - main.scale.unit * block.at_zero(weights[:, span])
         return {row.label: found[row.label] for row in self.priors}
 
     @cached_property
     def sites(self) -> dict[KernelPosition, Truncated]:
         return {
             KernelPosition(at, position): kernel
-            for at, block in enumerate(self.blocks)
-            if isinstance(block, KernelBlock)
-            for position, kernel in enumerate(block.inner)
-            if isinstance(kernel, Truncated)
+            for at, block, _ in self.placed
+            for position, kernel in block.truncated.items()
         }
 
     def block_at(self, site: KernelPosition) -> KernelBlock:
-        block = self.blocks[site.block]
-        assert isinstance(block, KernelBlock)
-        return block
+        return cast(KernelBlock, self.blocks[site.block])
 
     def factor_at(self, site: KernelPosition) -> GpFactor:
         return GpFactor(self.block_at(site), self.sites[site])
@@ -214,7 +209,6 @@ class Design:
     def resized(self, kernels: dict[KernelPosition, Truncated]) -> "Design":
         blocks = list(self.blocks)
         for site, kernel in kernels.items():
-            block = blocks[site.block]
-            assert isinstance(block, KernelBlock)
+            block = cast(KernelBlock, blocks[site.block])
             blocks[site.block] = block.with_kernel(site.position, kernel)
         return replace(self, blocks=tuple(blocks))

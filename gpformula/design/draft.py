@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from gpformula.columns import Rows, Schema, Source
-from gpformula.design.blocks.base import Block
+from gpformula.design.blocks.base import TermBlock
+from gpformula.design.blocks.linear import LinearBlock
 from gpformula.design.design import Feature, PriorRow
 from gpformula.design.inputs.groupings import Grouping, learn_grouping
 from gpformula.design.inputs.quantities import Quantity, learn_quantity, summarise
@@ -63,7 +64,7 @@ class Draft:
     book: PriorBook
     matrices: Mapping[str, Any]
     inputs: dict[str, Feature] = field(default_factory=dict)
-    blocks: list[Block] = field(default_factory=list)
+    blocks: list[LinearBlock | TermBlock] = field(default_factory=list)
     hypers: list[Hyper] = field(default_factory=list)
     priors: list[PriorRow] = field(default_factory=list)
     #: The inputs of smooth terms that have been searched for codes, so that each warns once.

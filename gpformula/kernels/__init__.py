@@ -4,7 +4,6 @@ from gpformula.kernels.base import (
     Features,
     Kernel,
     StanExpression,
-    Truncated,
     Values,
     row_product,
 )
@@ -21,6 +20,7 @@ from gpformula.kernels.periodic import Periodic
 from gpformula.kernels.registry import SPECTRA
 from gpformula.kernels.spectra import ExpQuad, Matern, Spectrum
 from gpformula.kernels.sphere import EARTH_RADIUS_KM, Sphere, directions
+from gpformula.kernels.truncated import Truncated
 
 __all__ = [
     "EARTH_RADIUS_KM",

@@ -8,8 +8,9 @@ from typing import Self
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.kernels.base import Features, StanExpression, StanName, Truncated, Values
+from gpformula.kernels.base import Features, StanExpression, StanName, Values
 from gpformula.kernels.spectra import Spectrum
+from gpformula.kernels.truncated import Truncated
 
 SMALLEST_C = 1.2
 LARGEST_C = 40.0

@@ -8,8 +8,9 @@ from scipy.special import ive
 
 from gpformula.arrays import Array
 from gpformula.columns import WallClock
-from gpformula.kernels.base import Features, StanExpression, StanName, Truncated, Values, fragment
+from gpformula.kernels.base import Features, StanExpression, StanName, Values, fragment
 from gpformula.kernels.spectra import ExpQuad, Spectrum
+from gpformula.kernels.truncated import Truncated
 
 _MOST_K = 5_000
 

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.polynomial.legendre import legval
 
 from gpformula.arrays import Array
-from gpformula.kernels.base import Features, StanExpression, StanName, Truncated, Values
+from gpformula.kernels.base import Features, StanExpression, StanName, Values
 from gpformula.kernels.spectra import Spectrum
+from gpformula.kernels.truncated import Truncated
 
 EARTH_RADIUS_KM = 6371.0088
 # The normalising sum runs term by term to this degree, and as an integral from there on.

@@ -12,9 +12,11 @@ from gpformula.compiler import collapsed_program, rowwise_program
 from gpformula.design import Layout, gaussian_statistics
 from gpformula.gaussian.marginal import Marginal
 from tests.models import basis_at, near_start
+from tests.stanc import assert_nothing_deprecated
 
 
 def load(program):
+    assert_nothing_deprecated(program.code)
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # stanli warns where it falls back on its slow interpreter
         return stanli.Model(stan_code=program.code, data=program.data)

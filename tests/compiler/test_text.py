@@ -10,6 +10,7 @@ from gpformula.design import Layout, gaussian_statistics
 from tests.compiler.support import check_collapsed, check_latent
 from tests.exact import table
 from tests.models import by_level, model_of
+from tests.stanc import STANC, assert_nothing_deprecated
 
 ROWS = table()
 HOSTILE = [
@@ -62,3 +63,15 @@ def test_names_and_levels_stay_in_comments(name):
     assert f"h[T.z{name}]" in hostile.priors.index
     check_collapsed(hostile)
     check_latent(hostile)
+
+
+def test_a_density_added_in_transformed_parameters_fails_the_tests():
+    with pytest.raises(AssertionError, match="deprecated"):
+        assert_nothing_deprecated("transformed parameters {\n  real y = f_lp(x);\n}\n")
+
+
+@pytest.mark.skipif(not STANC, reason="needs Stan's compiler (set STANC or CMDSTAN)")
+def test_a_deprecation_that_only_stanc_knows_fails_the_tests():
+    density = "lkj_cov_lpdf(s | [0, 0]', [1, 1]', 1)"
+    with pytest.raises(AssertionError, match="deprecated"):
+        assert_nothing_deprecated(f"parameters {{cov_matrix[2] s;}} model {{target += {density};}}")

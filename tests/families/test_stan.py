@@ -8,6 +8,7 @@ import stanli
 
 from gpformula.families import FAMILIES
 from tests.families.cases import Case, choose, every_likelihood, make
+from tests.stanc import assert_nothing_deprecated
 
 
 def write(case, glm=None):
@@ -29,6 +30,7 @@ def in_stan(case, glm=None):
             *("model {", *text.statements, "}"),
         ]
     )
+    assert_nothing_deprecated(code)
     model = stanli.Model(stan_code=code, data={"N": n, "X": np.eye(n), **text.data})
     etas = [case.eta[name] for name in likelihood.predictors]
     target, gradient = model.log_prob_grad(np.concatenate([*etas, list(case.scalars.values())]))

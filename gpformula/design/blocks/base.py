@@ -10,7 +10,7 @@ from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from gpformula.arrays import Array
+from gpformula.arrays import Array, distinct_rows
 from gpformula.design.blocks.roots import Root
 from gpformula.design.priors.hypers import Mixing
 from gpformula.kernels import (
@@ -18,9 +18,11 @@ from gpformula.kernels import (
     Kernel,
     LevelKernel,
     StanExpression,
+    Truncated,
     Values,
     row_product,
 )
+from gpformula.kernels.base import fragment
 
 
 class Block(Protocol):
@@ -85,26 +87,76 @@ class Piece(NamedTuple):
     unit: float = 1.0
 
 
-class TermBlock(ABC):
-    """A `Block` other than the linear terms, with what the compiler and the results ask of it.
+class ModelBlock(ABC):
+    """A `Block` that a formula gave, with what the design and the compiler ask of it.
 
-    A subclass is a frozen dataclass. It has a basis, a root, and that root in Stan.
+    In Stan, `tag` makes the names of its data unique, `M_TAG` is its size, and hyperparameters go
+    by their own names.
     """
 
     name: str
     predictor: str
+    mixing: Mixing | None = None
+    #: Whether `root` gives a `DenseRoot`.
+    dense: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def term_names(self) -> tuple[str, ...]:
+        """The names by which users ask for its parts."""
+
+    @property
+    def explicit(self) -> dict[int, str]:
+        """The weights that are themselves hyperparameters, by position."""
+        return {}
+
+    @property
+    def prior_mean(self) -> Array | float:
+        return 0.0
+
+    @property
+    def truncated(self) -> dict[int, Truncated]:
+        """The inner kernels whose basis is to be sized, by position."""
+        return {}
+
+    def at_zero(self, weights: Array) -> Array | float:
+        """What its centred columns add where every raw column is zero."""
+        return 0.0
+
+    def report(self, values: Values, weights: Array) -> dict[str, Array]:
+        """By label, draws of the parameters that are computed from others, in the data's units."""
+        return {}
+
+    @abstractmethod
+    def stan(self, tag: str) -> StanExpression:
+        """If `dense`, the root (of copy `c` unless the block is `even`); else all variances."""
+
+    def stan_matrix(self, features: Features) -> Array | None:
+        """Its basis, if a likelihood may take that whole, as Stan's GLMs do."""
+        return None
+
+    def stan_term(
+        self, tag: str, weights: str, features: Features, unit: float
+    ) -> StanExpression | None:
+        """`unit` times its value at every row, unless it has a `stan_matrix` or no weights."""
+        return None
+
+
+class TermBlock(ModelBlock):
+    """A block other than the linear terms, with what the results ask of it.
+
+    A subclass is a frozen dataclass. It has a basis, a root, and that root in Stan.
+    """
+
     outer: LevelKernel | None = None
     #: The kernels that the inner basis is a product of, if it is one.
     inner: tuple[Kernel, ...] = ()
     #: Whether each level of `outer` has hyperparameters of its own, so that there are no others.
     per_level: bool = False
-    mixing: Mixing | None = None
     #: Whether the levels of `outer` are groups, whose effects are departures from a population.
     varying: bool = False
     #: Whether it is noise along time, which has no place in an effect.
     serial: ClassVar[bool] = False
-    #: Whether `root` gives a `DenseRoot`.
-    dense: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -123,13 +175,6 @@ class TermBlock(ABC):
 
     @abstractmethod
     def root(self, values: Values) -> Root: ...
-
-    def stan(self, tag: str) -> StanExpression:
-        """If `dense`, the root: of copy `c` unless the block is `even`. Else all prior variances.
-
-        `tag` makes the names of its data unique. Hyperparameters go by their own names.
-        """
-        raise NotImplementedError
 
     @property
     def kernels(self) -> tuple[Kernel, ...]:
@@ -153,6 +198,10 @@ class TermBlock(ABC):
         """The terms that users can ask for by name."""
         return (Piece(self.name, slice(None), self.keys),)
 
+    @property
+    def term_names(self) -> tuple[str, ...]:
+        return tuple(piece.name for piece in self.pieces)
+
     def basis(self, features: Features) -> Array:
         inner = self.inner_basis(features)
         return inner if self.outer is None else row_product([self.outer.basis(features), inner])
@@ -169,6 +218,32 @@ class TermBlock(ABC):
             values = {**values, self.mixing.name: self.mixing.draw(values, rng, 1)}
         return self.root(values).times(rng.standard_normal((count, 1, self.width)))[:, 0]
 
-    def report(self, values: Values, weights: Array) -> dict[str, Array]:
-        """By label, draws of the parameters that are computed from others, in the data's units."""
-        return {}
+    def stan_term(
+        self, tag: str, weights: str, features: Features, unit: float
+    ) -> StanExpression | None:
+        """Evaluated at its distinct inputs, then indexed."""
+        columns = [features[key] for key in self.keys]
+        cell, first = distinct_rows(columns, len(columns[0]))
+        basis = unit * self.inner_basis({key: features[key][first] for key in self.keys})
+        level = features[self.outer.key][first] if self.outer else np.zeros(len(first), dtype=int)
+        # Cells outside a mask all stand for zero, so one of them serves.
+        alike = np.arange(len(first))
+        if (blank := ~basis.any(axis=1)).any():
+            alike[blank] = blank.argmax()
+        kept = np.unique(alike)
+        kept = kept[np.argsort(level[kept], kind="stable")]
+        place = np.empty(len(first), dtype=int)
+        place[kept] = np.arange(len(kept))
+        name, index = f"basis_{tag}", f"cell_{tag}"
+        data: dict[str, Array | float] = {name: basis[kept], index: place[alike][cell] + 1}
+        if self.outer is None:
+            return StanExpression(f"({name} * {weights})[{index}]", data=data)
+        runs = f"to_matrix({weights}, cols_{name}, M_{tag} %/% cols_{name})"
+        curves = self.outer.stan_levels(tag, runs)
+        if self.width == 1:
+            text = f"({name}[:, 1] .* to_vector({curves.text})[level_{tag}])[{index}]"
+            data[f"level_{tag}"] = level[kept] + 1
+            return StanExpression(text, data=data).using(curves)
+        data[f"ends_{tag}"] = np.bincount(level[kept] + 1, minlength=self.outer.levels + 1).cumsum()
+        text = f"by_level({name}, {curves.text}, ends_{tag})[{index}]"
+        return StanExpression(text, (fragment("by_level"),), data).using(curves)

@@ -1,5 +1,6 @@
 """The block of a product kernel."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from math import prod
@@ -15,9 +16,12 @@ from gpformula.kernels import (
     Kernel,
     LevelKernel,
     Multiplier,
+    StanExpression,
+    Truncated,
     Values,
     row_product,
 )
+from gpformula.kernels.base import fragment
 
 
 def _outer_sum(a: Array, b: Array) -> Array:
@@ -59,13 +63,20 @@ class KernelBlock(TermBlock):
         unit = prod(kernel.unit for kernel in self.inner if isinstance(kernel, Multiplier))
         return (Piece(self.name, slice(None), self.keys, unit),)
 
+    @property
+    def truncated(self) -> dict[int, Truncated]:
+        return {at: kernel for at, kernel in enumerate(self.inner) if isinstance(kernel, Truncated)}
+
     def names_of(self, hyper: str) -> list[str]:
         return [level_name(hyper, c) for c in range(self.copies)] if self.per_level else [hyper]
 
     @property
+    def _inner_names(self) -> list[str]:
+        return [self.amplitude, *(name for kernel in self.inner for name in kernel.parameters)]
+
+    @property
     def hyperparameters(self) -> tuple[str, ...]:
-        inner = [self.amplitude, *(name for kernel in self.inner for name in kernel.parameters)]
-        names = [each for name in inner for each in self.names_of(name)]
+        names = [each for name in self._inner_names for each in self.names_of(name)]
         names += self.outer.parameters if self.outer else ()
         return (*names, self.mixing.nu, self.mixing.name) if self.mixing else tuple(names)
 
@@ -76,7 +87,7 @@ class KernelBlock(TermBlock):
 
     def by_copy(self, values: Values) -> dict[str, Array]:
         """The inner hyperparameters, with a last axis over the copies, or of length one."""
-        names = [self.amplitude, *(name for kernel in self.inner for name in kernel.parameters)]
+        names = self._inner_names
         if not self.per_level:
             return {name: np.asarray(values[name])[..., None] for name in names}
         return {n: np.stack([values[each] for each in self.names_of(n)], axis=-1) for n in names}
@@ -99,6 +110,49 @@ class KernelBlock(TermBlock):
 
     def root(self, values: Values) -> Root:
         return self.root_of(self.variance(values))
+
+    def _stan_name(self, name: str) -> str:
+        return f"{name}[c]" if self.per_level else name
+
+    def _stan_levels(self, tag: str) -> StanExpression:
+        """Sets up a vector of each hyperparameter that the levels do not share."""
+        lines = (
+            f"vector[C_{tag}] {name} = [{', '.join(self.names_of(name))}]';"
+            for name in self._inner_names * self.per_level
+        )
+        return StanExpression("", setup=tuple(lines))
+
+    def _stan_variance(
+        self, tag: str, kernels: Sequence[Kernel], first: Sequence[str] = ()
+    ) -> StanExpression:
+        """The squared amplitude times the Kronecker product of `first` and these kernels' own."""
+        parts, factors = [], list(first)
+        for at, kernel in enumerate(kernels, start=1):
+            own = f"{tag}_{at}" if len(kernels) > 1 else tag
+            if part := kernel.stan(own, self._stan_name):
+                parts.append(part)
+                factors.append(f"exp({part.text})")
+            elif kernel.size > 1:
+                parts.append(StanExpression("", data={f"size_{own}": kernel.size}))
+                factors.append(f"rep_vector(1, size_{own})")
+        shape = reduce(lambda a, b: f"kronecker({a}, {b})", factors or ["[1]'"])
+        functions = (fragment("kronecker"),) if len(factors) > 1 else ()
+        text = f"square({self._stan_name(self.amplitude)}) * {shape}"
+        return StanExpression(text, functions).using(*parts)
+
+    def stan(self, tag: str) -> StanExpression:
+        if self.mixing:
+            return self._stan_variance(tag, self.inner, [f"exp(log_{self.mixing.name})"])
+        if not self.per_level:
+            return self._stan_variance(tag, self.kernels)
+        each, table = self._stan_variance(tag, self.inner), f"by_copy_{tag}"
+        setup = (
+            f"matrix[K_{tag}, C_{tag}] {table};",
+            *(f"for (c in 1:C_{tag}) {{", f"  {table}[:, c] = {each.text};", "}"),
+        )
+        sizes: dict[str, Array | float] = {f"C_{tag}": self.copies, f"K_{tag}": self.width}
+        whole = StanExpression(f"to_vector({table})", (), sizes, setup)
+        return whole.using(self._stan_levels(tag), each)
 
     def spread(self, position: int, entries: Array) -> Array:
         """One entry per basis function of `inner[position]`, repeated over the inner basis."""

@@ -7,11 +7,13 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows
+from gpformula.design.blocks.base import ModelBlock
 from gpformula.design.blocks.roots import DiagonalRoot, Root
 from gpformula.design.inputs.interactions import Interaction
 from gpformula.design.units import Scale
 from gpformula.kernels import (
     Features,
+    StanExpression,
     Values,
 )
 
@@ -61,7 +63,7 @@ class Coefficient:
 
 
 @dataclass(frozen=True)
-class LinearBlock:
+class LinearBlock(ModelBlock):
     """The intercept, first if there is one, and all linear terms of one predictor."""
 
     predictor: str
@@ -103,6 +105,35 @@ class LinearBlock:
             sd = sd * np.where(members, np.asarray(values[ridge])[..., None], 1)
         return DiagonalRoot.of(sd[..., None, :] ** 2)
 
+    @property
+    def term_names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(each.term for each in self.coefficients))
+
+    @property
+    def explicit(self) -> dict[int, str]:
+        return {at: each.hyper for at, each in enumerate(self.coefficients) if each.hyper}
+
+    @property
+    def prior_mean(self) -> Array:
+        return np.array([each.mean for each in self.coefficients])
+
     def at_zero(self, weights: Array) -> Array:
-        """What the centred columns add where every raw column is zero."""
         return -weights @ np.array([each.centre for each in self.coefficients])
+
+    def report(self, values: Values, weights: Array) -> dict[str, Array]:
+        columns = list(weights.T)
+        if self.intercept:
+            columns[0] = columns[0] + self.at_zero(weights)
+        return {c.label: c.scale.data(x) for c, x in zip(self.coefficients, columns, strict=True)}
+
+    def stan(self, tag: str) -> StanExpression:
+        parts: list[str] = []
+        data: dict[str, Array | float] = {}
+        for ridge in dict.fromkeys(each.ridge for each in self.coefficients):
+            name = f"{'ridge' if ridge else 'variance'}_{tag}"
+            data[name] = np.array([c.sd**2 * (c.ridge == ridge) for c in self.coefficients])
+            parts.append(f"square({ridge}) * {name}" if ridge else name)
+        return StanExpression(" + ".join(parts), data=data)
+
+    def stan_matrix(self, features: Features) -> Array:
+        return self.basis(features)

@@ -128,3 +128,9 @@ class ResidualBlock(TermBlock):
 
     def inner_basis(self, features: Features) -> Array:
         return np.zeros((len(features[self.keys[0]]), 0))
+
+    def stan(self, tag: str) -> StanExpression:
+        return StanExpression("rep_vector(0, 0)")
+
+    def stan_term(self, tag: str, weights: str, features: Features, unit: float) -> None:
+        return None

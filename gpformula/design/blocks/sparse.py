@@ -169,3 +169,14 @@ class SparseBlock(TermBlock):
         """Rows × sites, which is for a few rows only."""
         chosen = self.sites(features)[:, None] == np.arange(self.width)
         return chosen * self.multiplier(features)[:, None]
+
+    def stan(self, tag: str) -> StanExpression:
+        """No variances: its prior is that of `stan_field`."""
+        return StanExpression(f"rep_vector(0, M_{tag})")
+
+    def stan_term(self, tag: str, weights: str, features: Features, unit: float) -> StanExpression:
+        sites, multiplier = f"site_{tag}", f"multiplier_{tag}"
+        return StanExpression(
+            f"{multiplier} .* {weights}[{sites}]",
+            data={sites: self.sites(features) + 1, multiplier: unit * self.multiplier(features)},
+        )
