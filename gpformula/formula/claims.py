@@ -88,8 +88,12 @@ class _Calculator:
 
 def _sides(tokens: list[Token]) -> tuple[list[Node], list[Token]]:
     """What stands between the comparisons, and those."""
-    sides, signs, start = [], [], 0
+    sides, signs, start, depth = [], [], 0, 0
     for at, token in enumerate(tokens):
+        if token.kind == "symbol":
+            depth += (token.text == "(") - (token.text == ")")
+            if depth > 0 and token.text in _COMPARISONS and ")" in (x.text for x in tokens[at:]):
+                raise Mistake(token.span, 'Claims are joined by & or |, as in "x > 0 & z > 0".')
         if token.kind == "end" or (token.kind == "symbol" and token.text in _COMPARISONS):
             if at == start:
                 raise Mistake(token.span, 'Expected a label or a number here, as in "x > 0".')
@@ -99,8 +103,27 @@ def _sides(tokens: list[Token]) -> tuple[list[Node], list[Token]]:
     return sides, signs[:-1]
 
 
-def _claim(text: str, draws: Mapping[str, Array]) -> Claim:
-    sides, signs = _sides(tokenize(_masked(text, draws)))
+def _joined(text: str, tokens: list[Token], draws: Mapping[str, Array]) -> Claim:
+    """Claims joined by | and &, of which & binds first. The last token is an end."""
+    signs = [text[each.span.start] if each.kind == "symbol" else " " for each in tokens]
+    depths = np.cumsum([(sign == "(") - (sign == ")") for sign in signs])
+    for joint, combine in (("|", np.any), ("&", np.all)):
+        if cuts := [at for at, sign in enumerate(signs) if sign == joint and not depths[at]]:
+            holds = []
+            for start, stop in pairwise([-1, *cuts, len(tokens) - 1]):
+                part = [*tokens[start + 1 : stop], Token("end", "", tokens[stop].span)]
+                if (found := _joined(text, part, draws).holds) is None:
+                    span = part[0].span.through(part[-2].span)
+                    raise Mistake(span, f"{joint} joins claims that have < or >, as in x > 0.")
+                holds.append(found)
+            return Claim(np.full(len(holds[0]), np.nan), combine(holds, axis=0))
+    if signs[0] == "(" and len(signs) > 2 and depths[:-2].all() and not depths[-1]:
+        return _joined(text, [*tokens[1:-2], Token("end", "", tokens[-2].span)], draws)
+    return _claim(text, tokens, draws)
+
+
+def _claim(text: str, tokens: list[Token], draws: Mapping[str, Array]) -> Claim:
+    sides, signs = _sides(tokens)
     values = [_Calculator(text, draws).value(side) for side in sides]
     if not any(value.ndim for value in values):
         raise Mistake(Span(0, len(text)), f"This names no parameter of {listing(draws, 30)}.")
@@ -122,8 +145,10 @@ def _claim(text: str, draws: Mapping[str, Array]) -> Claim:
 
 @np.errstate(all="ignore")
 def evaluate_claim(text: str, draws: Mapping[str, Array]) -> Claim:
-    """The quantity of `a > b` is a - b, and that of `low < a < high` is a."""
+    """The quantity of `a > b` is a - b, of `low < a < high` a, and of joined claims NaN."""
     try:
-        return _claim(text, draws)
+        # A formula has no &, so another symbol stands in for it.
+        masked = re.sub("&&?", lambda found: "|".ljust(len(found[0])), _masked(text, draws))
+        return _joined(text, tokenize(masked), draws)
     except Mistake as mistake:
         raise mistake.located(text) from None

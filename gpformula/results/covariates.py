@@ -14,11 +14,7 @@ from gpformula.design.inputs.groupings import Grouping
 from gpformula.design.inputs.interactions import Dummies, Interaction, Slope
 from gpformula.errors import DataError, Error, listing, suggestion
 from gpformula.results.fitted import Fitted
-from gpformula.results.terms import Term, terms_of
-
-
-def columns_read(terms: Iterable[Term]) -> list[str]:
-    return list(dict.fromkeys(name for term in terms for name in (*term.numbers, *term.factors)))
+from gpformula.results.terms import Term, columns_read, terms_of
 
 
 def atoms_of(terms: Iterable[Term]) -> Iterator[Any]:

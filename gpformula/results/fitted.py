@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.columns import Rows, Source
+from gpformula.columns import Rows, Source, Weightless
 from gpformula.design import Design
 from gpformula.errors import DataError
 from gpformula.samplers.posterior import Posterior
@@ -68,6 +68,11 @@ class Fitted:
     def memo(self) -> dict[Any, Any]:
         """What later stages derive from this fit at some cost, and keep for as long as it lives."""
         return {}
+
+    @property
+    def weightless(self) -> Weightless | None:
+        """The training rows of weight 0, which are not among those of `source`."""
+        return getattr(self.source, "weightless", None)
 
     def training_rows(self, purpose: str) -> Rows:
         """All of them; `source.rows` is only a sample if they came from Dask."""

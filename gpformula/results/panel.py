@@ -1,13 +1,16 @@
 """One effect: its table, and all that a plot needs to know about it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Self
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
 
 from gpformula.arrays import Array
+from gpformula.errors import Error
+from gpformula.results.draws import Draws, Interval
 
 
 def value_text(value: Any) -> str:
@@ -39,6 +42,8 @@ class Dimension:
     coded: bool
     continuous: bool = False
     period: float | None = None
+    #: Whether the model reads it only through its logarithm.
+    logged: bool = False
 
     @classmethod
     def of_labels(cls, name: str, labels: Sequence[Any]) -> Self:
@@ -73,8 +78,9 @@ class Panel:
 
     The first dimension is the horizontal axis, and on a `surface` the second is the vertical one.
     `predictors` are columns of the data and `keys` the table's own, such as `class`. `quantity`
-    names what `summary` estimates; `signed` says that its zero means no effect. A surface
-    is `isotropic` if the model measures distance on it alike along both axes.
+    names what the `draws` are of, and `subject` what their `interval` is for. `null` is the value
+    that means no effect, if one does. A surface is `isotropic` if the model measures distance on
+    it alike along both axes.
     """
 
     effect: str
@@ -82,19 +88,55 @@ class Panel:
     dimensions: tuple[Dimension, ...]
     places: Array
     predictors: Mapping[str, pd.Index]
-    summary: Mapping[str, Array]
-    prob: float
+    draws: Draws
+    interval: Interval
     notes: tuple[str, ...] = ()
     observed: DataPoints = field(default_factory=DataPoints)
     keys: Mapping[str, pd.Index] = field(default_factory=dict)
-    signed: bool = False
+    null: float | None = None
     isotropic: bool = False
+    subject: str = ""
 
     @property
     def surface(self) -> bool:
         return len(self.dimensions) > 1 and self.dimensions[1].continuous
 
+    @cached_property
+    def summary(self) -> dict[str, Array]:
+        """A curve runs along the first dimension, and a surface along the first two."""
+        if not self.interval.simultaneous:
+            return self.draws.summary(self.interval.prob)
+        apart = np.column_stack([0 * self.places[:, 0], self.places[:, 1 + self.surface :]])
+        curves = np.unique(apart, axis=0, return_inverse=True)[1].ravel()
+        return self.draws.simultaneous(self.interval.prob, curves, bounded=self.null != 0)
+
+    @property
+    def caption(self) -> str:
+        kind = "simultaneous bands" if self.interval.simultaneous else "intervals"
+        return f"{self.interval.percent} {kind}" + f" for {self.subject}" * bool(self.subject)
+
+    def per_class(self, classes: Dimension) -> Self:
+        """With each row repeated per class, for draws that have a last axis of classes."""
+        row, place = np.divmod(np.arange(len(self.places) * len(classes)), len(classes))
+        return replace(
+            self,
+            dimensions=(*self.dimensions, classes),
+            places=np.column_stack([self.places[row], place]),
+            predictors={name: x[row] for name, x in self.predictors.items()},
+            keys={name: x[row] for name, x in self.keys.items()} | {"class": classes.shown[place]},
+        )
+
     def table(self) -> pd.DataFrame:
         own = {"effect", *self.keys, *self.summary}
         columns = {f"`{name}`" if name in own else name: x for name, x in self.predictors.items()}
         return pd.DataFrame({"effect": self.effect, **columns, **self.keys, **self.summary})
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The draws are made from the fit on demand, and so stay behind."""
+        return {**vars(self), "summary": self.summary, "draws": Draws(0, _left_behind)}
+
+
+def _left_behind() -> NoReturn:
+    raise Error(
+        "Copied or pickled effects have no draws. Call draws() first, or ask the fit again."
+    )

@@ -95,7 +95,7 @@ def test_a_nested_group_stays_the_rows_own():
     ("arguments", "message"),
     [
         ({"x": "zz"}, "Did you mean 'z'"),
-        ({"by": "nothing"}, "not a predictor"),
+        ({"by": "nothing"}, "which is no column"),
         ({"kind": "response"}, "no average effect"),
         ({"x": "z", "kind": "sigma"}, "does not depend on z"),
         ({"new": table()[:0]}, "no row"),

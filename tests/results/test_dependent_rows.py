@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import gpformula as gpf
 from gpformula.errors import DataError, FormulaError, PriorError
@@ -13,6 +13,7 @@ from gpformula.formula import parse, show_formula
 from gpformula.results.comparison.folds import assign_folds
 from tests.compiler.support import load
 from tests.dependent import AREAS, PAIRS, W, ar_covariance, car_covariance, panel
+from tests.results.effects_support import quick_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore:This fit should not be trusted")
 
@@ -276,3 +277,22 @@ def test_weights_that_would_let_a_series_absorb_the_noise_are_refused():
     with pytest.raises(DataError, match="Scale the weights to a mean of 1"):
         gpf.Model("y | weights(w) ~ ar(t, gr=g)", rows)
     assert gpf.Model("y | weights(w) ~ ar(t, gr=g)", rows.assign(w=rows.w / rows.w.mean()))
+
+
+def test_the_log_likelihood_of_new_rows_is_given_all_earlier_ones():
+    rng = np.random.default_rng(8)
+    data = pd.DataFrame({"t": np.tile(np.arange(30), 4), "id": np.repeat([*"abcd"], 30)})
+    data["y"] = signal.lfilter([1], [1, -0.8], rng.normal(size=120))
+    training = data[(data["id"] < "c") & (data["t"] < 20) & (data["t"] != 7)]
+    fit = quick_fit("y ~ ar(t, gr=id)", training)
+    a, phi, s = (fit.draws()[c].to_numpy()[:, None] for c in ("Intercept", "ar[1]", "sigma"))
+    y, first = data["y"].to_numpy(), (data["t"] == 0).to_numpy()
+    mean = a + phi * (np.roll(y, 1) - a) * ~first
+    expected = stats.norm.logpdf(y, mean, s / np.sqrt(1 - phi**2 * first))
+    shuffled, later = rng.permutation(120), data.index.difference(training.index)
+    for rows in (shuffled, later, [25, 20, 21, 22, 23, 24]):
+        np.testing.assert_allclose(fit.log_likelihood(data.loc[rows]), expected[:, rows])
+    np.testing.assert_allclose(fit.log_likelihood(training), fit.log_likelihood())
+    # Two values for one time are alternatives, and neither tells of the next.
+    found = fit.log_likelihood(data.loc[[20, 20, 21]].assign(y=[0, 1, y[21]]))
+    np.testing.assert_allclose(found[:, 2:], fit.log_likelihood(data.loc[[21]]))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gpformula as gpf
+from gpformula.formula.claims import evaluate_claim
 from tests.results.effects_support import FAMILIES, assert_summarises, fitted, quick_fit, table
 
 
@@ -91,3 +92,22 @@ def test_r2_sees_through_censoring():
     data = {"x": x, "y": np.minimum(y, 0.3), "c": y > 0.3}
     found = quick_fit("y | cens(c) ~ x", data, draws=100, warmup=100, max_treedepth=8).r2()
     assert found["estimate"].item() == pytest.approx(np.corrcoef(x, y)[0, 1] ** 2, abs=0.05)
+
+
+def test_claims_are_joined_by_and_and_or():
+    a, b, c = np.random.default_rng(0).normal(size=(3, 500))
+    draws = {"a": a, "b&c": b, "sd[1|g]": c}
+    for text, holds in {
+        "a > 0 & b&c < 1": (a > 0) & (b < 1),
+        "a > 0 | b&c > 0 && sd[1|g] > 0": (a > 0) | ((b > 0) & (c > 0)),
+        "((a > 0) || (b&c > 0)) & -1 < (sd[1|g] + a) < 1": ((a > 0) | (b > 0)) & (abs(c + a) < 1),
+        "(a + 1) > (a * 2)": a < 1,
+    }.items():
+        np.testing.assert_array_equal(evaluate_claim(text, draws).holds, holds)
+    for text, message in {
+        "a > 0 & a": "joins claims",
+        "a > 0 &": "Expected a label",
+        "(a > 0) * (a < 1)": "joined by & or",
+    }.items():
+        with pytest.raises(gpf.FormulaError, match=message):
+            evaluate_claim(text, draws)

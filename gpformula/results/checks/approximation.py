@@ -10,7 +10,7 @@ from gpformula.gaussian.marginal import pick
 from gpformula.kernels import Truncated
 from gpformula.results.checks.fields import field_notes, field_problems, field_rows
 from gpformula.results.fitted import Fitted
-from gpformula.results.prediction.predict import thinned
+from gpformula.results.prediction.estimand import thinned
 from gpformula.sizing.basis import BasisCheck
 from gpformula.sizing.stability import MOST_SHIFT, MOST_STRETCH
 

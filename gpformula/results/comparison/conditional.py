@@ -13,7 +13,7 @@ from gpformula.gaussian.marginal import Marginal, pick
 from gpformula.gaussian.whitened import WhitenedStatistics
 from gpformula.results.comparison.densities import Piece, affordable_draws
 from gpformula.results.fitted import Fitted
-from gpformula.results.prediction.predict import thinned
+from gpformula.results.prediction.estimand import thinned
 
 # One minus a row's leverage is a difference, and has no digits left below this.
 _LEAST_STRETCH = 1e-7

@@ -13,8 +13,8 @@ from gpformula.design.statistics import gaussian_rows
 from gpformula.gaussian.kriging import kriged_moments, nearest_count
 from gpformula.gaussian.marginal import Marginal, pick
 from gpformula.results.fitted import Fitted
+from gpformula.results.prediction.estimand import thinned
 from gpformula.results.prediction.latent import Latent
-from gpformula.results.prediction.predict import thinned
 from gpformula.results.terms import choose_terms
 
 _CHUNK_ENTRIES = 2_000_000

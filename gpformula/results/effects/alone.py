@@ -5,24 +5,24 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from gpformula.arguments import probability
 from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.design import Design, TermBlock
 from gpformula.errors import DataError, Error
 from gpformula.kernels import Multiplier, Periodic
-from gpformula.results.covariates import Covariates, columns_read
+from gpformula.results.covariates import Covariates
+from gpformula.results.draws import Draws, Interval
 from gpformula.results.effects.dimensions import CURVE, Spread
-from gpformula.results.effects.evaluation import summarised
 from gpformula.results.effects.grid import build_grid
 from gpformula.results.effects.observed import observed
+from gpformula.results.effects.question import flag
 from gpformula.results.effects.result import Effects
 from gpformula.results.effects.spacing import along, isotropic, truncated_kernels
 from gpformula.results.fitted import Fitted
 from gpformula.results.panel import Dimension, Panel
 from gpformula.results.prediction.kinds import class_values
 from gpformula.results.prediction.latent import Latent
-from gpformula.results.terms import Term, terms_of
+from gpformula.results.terms import Term, columns_read, terms_of
 
 _MOST_NUMBERS = 3
 
@@ -89,19 +89,19 @@ def _average(latent: Latent, predictor: str) -> Array:
 
 
 def _panel(
-    covariates: Covariates, term: Term, added: list[Term], center: bool, prob: float
+    covariates: Covariates, term: Term, added: list[Term], center: bool, interval: Interval
 ) -> Panel:
     design, latent = covariates.design, Latent(covariates.fitted, [term, *added])
     dimensions, fixed = _dimensions(covariates, term)
     grid = build_grid(covariates, [term], dimensions, fixed)
     latent.check(grid.rows)
     level = _average(latent, term.predictor) if center else 0.0
-    summary = summarised(
-        latent,
-        len(grid.rows),
-        lambda span: latent.eta(grid.rows.take(span))[term.predictor] - level,
-        prob,
-    )
+
+    def piece(span: slice) -> Array:
+        return latent.eta(grid.rows.take(span))[term.predictor] - level
+
+    count, depth = len(grid.rows), 2 * len(design.predictors)
+    draws = Draws(count, lambda: map(piece, latent.chunks(count, depth)))
     main, keys = design.likelihood.main_predictors, {}
     if design.likelihood.per_class and term.predictor in main and main != ("mu",):
         own = class_values(design)[main.index(term.predictor) + 1]
@@ -119,20 +119,18 @@ def _panel(
         grid.dimensions,
         grid.places,
         grid.shown,
-        summary,
-        prob,
+        draws,
+        interval,
         notes,
         seen,
         keys,
-        signed=not added,
+        null=None if added else 0.0,
         isotropic=isotropic(design, [term], grid.dimensions),
     )
 
 
-def components(fitted: Fitted, intercept: bool, center: bool, prob: float) -> Effects:
-    for name, flag in (("intercept", intercept), ("center", center)):
-        if not isinstance(flag, bool | np.bool_):
-            raise Error(f"{name} must be True or False, not {flag!r}.")
+def components(fitted: Fitted, intercept: bool, center: bool, interval: Interval) -> Effects:
+    intercept, center = flag("intercept", intercept), flag("center", center)
     if intercept and center:
         raise Error("center=True would take the intercept out again; choose one of the two.")
     covariates, terms = Covariates(fitted), terms_of(fitted.design).values()
@@ -142,8 +140,8 @@ def components(fitted: Fitted, intercept: bool, center: bool, prob: float) -> Ef
             covariates,
             term,
             [each for each in intercepts if each.predictor == term.predictor],
-            bool(center),
-            probability("prob", prob),
+            center,
+            interval,
         )
         for term in terms
         if term.kind not in ("offset", "series") and columns_read([term])

@@ -4,23 +4,17 @@ from collections.abc import Sequence
 from itertools import combinations
 
 from gpformula.errors import Error
-from gpformula.results.covariates import columns_read
-from gpformula.results.effects.evaluation import summarised, with_classes
-from gpformula.results.effects.question import Conditions, Names, Question
+from gpformula.results.effects.question import By, Question, with_classes
 from gpformula.results.effects.result import Effects
 from gpformula.results.effects.scenario import Scenario
 from gpformula.results.effects.scope import left_out
-from gpformula.results.fitted import Fitted
 from gpformula.results.panel import Panel
+from gpformula.results.terms import columns_read
 
 
 def _panel(scenario: Scenario, names: Sequence[str]) -> Panel:
-    summary = summarised(
-        scenario.latent, len(scenario.grid.rows), scenario.draws, scenario.question.prob
-    )
-    return with_classes(
-        scenario.panel(":".join(names), summary, scenario.observed()), scenario.kind
-    )
+    draws = scenario.estimand.draws_of(len(scenario.grid.rows), scenario.at, 2)
+    return with_classes(scenario.panel(":".join(names), draws, scenario.observed()), scenario.kind)
 
 
 def _every_effect(question: Question, by: Sequence[str]) -> list[tuple[str, ...]]:
@@ -29,7 +23,7 @@ def _every_effect(question: Question, by: Sequence[str]) -> list[tuple[str, ...]
     absent = left_out(covariates, question.terms, asked)
     found: dict[frozenset[str], tuple[str, ...]] = {}
     for size in (1, 2):
-        for term in question.terms:
+        for term in (*question.terms, *question.averaged):
             if term.kind == "offset" or (term.kind == "varying" and term.name in absent):
                 continue
             for names in combinations([x for x in columns_read([term]) if x not in by], size):
@@ -39,17 +33,8 @@ def _every_effect(question: Question, by: Sequence[str]) -> list[tuple[str, ...]
     return sorted(found.values(), key=lambda names: (len(names), *map(order, names)))
 
 
-def conditional_effects(
-    fitted: Fitted,
-    x: str | None,
-    by: str | None,
-    conditions: Conditions,
-    kind: str,
-    exclude: Names,
-    prob: float,
-) -> Effects:
-    question = Question(fitted, conditions, kind, exclude, prob)
-    others = [] if by is None else question.covariates.pair("by", by)
+def conditional_effects(question: Question, x: str | None, by: By) -> Effects:
+    others = question.columns("by", by)
     if x is not None:
         axes = question.covariates.pair("x", x)
         scenario = Scenario(question, axes, others)
@@ -62,7 +47,8 @@ def conditional_effects(
         panels.append(_panel(Scenario(question, names, others, given), [*names, *others]))
     if not panels:
         raise Error(
-            f"No term gives kind={kind!r} an effect to show. A varying term is shown when its "
-            "group is named, as in conditional_effects(group); see also group_effects()."
+            f"No term gives kind={question.kind.name!r} an effect to show. A varying term is "
+            "shown when its group is named, as in conditional_effects(group); see also "
+            "group_effects()."
         )
     return Effects(panels)

@@ -1,6 +1,6 @@
 """Slopes: a complex step through the basis, then the chain rule through the family."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,41 +8,26 @@ import numpy as np
 from gpformula.arrays import Array
 from gpformula.columns import Rows, TimeColumn
 from gpformula.design.fields.forms import fields_of
+from gpformula.design.inputs.quantities import Quantity
 from gpformula.errors import Error, warn
+from gpformula.families import Response
 from gpformula.kernels import Matern
-from gpformula.results.effects.evaluation import summarised, with_classes
-from gpformula.results.effects.question import Conditions, Names, Question
+from gpformula.results.covariates import atoms_of
+from gpformula.results.draws import Draws
+from gpformula.results.effects.question import By, Question, with_classes
 from gpformula.results.effects.result import Effects
 from gpformula.results.effects.scenario import Scenario
-from gpformula.results.fitted import Fitted
-from gpformula.results.prediction.kinds import Kind
-from gpformula.results.prediction.latent import Latent
+from gpformula.results.prediction.estimand import Estimand
+from gpformula.results.prediction.kinds import Etas
 
 # No difference is taken along the imaginary step, so it can be far below rounding error.
 _COMPLEX_STEP = 1e-20
-_ETA_STEP = 1e-5
-
-#: From draws of the predictors to draws of the kind.
-OfPredictors = Callable[[dict[str, Array]], Array]
 
 
-def _partial(kind: Kind, values: OfPredictors, eta: dict[str, Array], name: str) -> Array:
-    """The derivative of the kind in one predictor, by a central difference."""
-    design = kind.design
-    size: Array | float = next(each.scale.unit for each in design.predictors if each.name == name)
-    if name == "mu" and design.likelihood.link == "inverse":
-        size = np.abs(eta[name])  # the step must not cross the pole at zero
-    above, below = (eta[name] + sign * _ETA_STEP * size for sign in (1, -1))
-    rise = values(eta | {name: above}) - values(eta | {name: below})
-    # Dividing by the step as it was rounded makes an identity link exact.
-    run = above - below
-    return rise / (run[..., None] if kind.per_class else run)
-
-
-def warn_of_rough_terms(question: Question, x: str) -> None:
+def _warn_of_rough_terms(question: Question, x: str) -> None:
     """A basis is smooth whatever its kernel, but a field is as rough as that."""
     design = question.design
-    names = {term.name for term in question.terms if x in term.numbers}
+    names = {term.name for term in question.estimand.terms if x in term.numbers}
     for field in (each for each in fields_of(design).values() if each.name in names):
         for kernel in field.factors:
             rough = isinstance(kernel.stationary, Matern) and kernel.stationary.nu <= 1
@@ -53,60 +38,77 @@ def warn_of_rough_terms(question: Question, x: str) -> None:
                 )
 
 
-def slope_draws(
-    question: Question,
-    latent: Latent,
-    rows: Rows,
-    x: str,
-    values: OfPredictors,
-    eta: dict[str, Array] | None = None,
-) -> Array:
-    """The derivative of `values` in `x`. Given the whole `eta`, `latent` needs only x's terms."""
-    kind, step = question.kind, _COMPLEX_STEP * (np.ptp(question.covariates.rows.numbers[x]) or 1.0)
-    both = latent.eta(replace(rows, numbers=rows.numbers | {x: rows.numbers[x] + 1j * step}))
-    rates = {name: each.imag / step for name, each in both.items()}
-    if kind.name == "linear":
-        return values(rates)
-    eta = eta or {name: each.real for name, each in both.items()}
-    total = np.zeros_like(values(eta))
-    for name, rate in rates.items():
-        if rate.any():
-            with np.errstate(all="ignore"):
-                partial = _partial(kind, values, eta, name)
-                total += partial * (rate[..., None] if kind.per_class else rate)
-    return total
+class Derivative:
+    """Of an estimand in the number `x`, at some `rows`. It is NaN in those where it is infinite."""
+
+    def __init__(self, question: Question, estimand: Estimand, x: str, rows: Rows) -> None:
+        self._estimand, self._x = estimand, x
+        self._step = _COMPLEX_STEP * (np.ptp(question.covariates.rows.numbers[x]) or 1.0)
+        moving = [t for t in estimand.latent.terms if x in t.numbers and t.kind != "series"]
+        self._moving = estimand.latent.of(moving)
+        is_time = isinstance(question.design.schema.numbers[x], TimeColumn)
+        self.unit = "day" if is_time else f"unit of {x}"
+        _warn_of_rough_terms(question, x)
+        self.steep = self._steep(rows)
+
+    def _stepped(self, rows: Rows, step: float) -> Rows:
+        return replace(rows, numbers=rows.numbers | {self._x: rows.numbers[self._x] + 1j * step})
+
+    def _steep(self, rows: Rows) -> Array:
+        """Where a transform is vertical, as a root is at 0: a shorter step finds a larger slope."""
+        x, found = self._x, np.zeros(len(rows), dtype=bool)
+        atoms = atoms_of(self._estimand.terms)
+        inputs = (each for atom in atoms for each in getattr(atom, "inputs", [atom]))
+        for each in {
+            q.text: q for q in inputs if isinstance(q, Quantity) and x in q.numbers
+        }.values():
+            long, short = (
+                np.abs(each.unchecked(self._stepped(rows, step)).imag / step)
+                for step in (self._step, _COMPLEX_STEP * self._step)
+            )
+            if (steep := (short > 1.001 * long) & ~found).any():
+                warn(
+                    f"The slope of {each.text} is infinite at {x} = {rows.numbers[x][steep][0]:g}, "
+                    f"in {steep.sum():,} of {len(rows):,} rows, and is given as NaN. Keep to other "
+                    f"values with new= or conditions=, or compare two, as in contrasts({x!r}, "
+                    f"conditions={{{x!r}: [low, high]}})."
+                )
+                found |= steep
+        return found
+
+    def at(self, rows: Rows, response: Response, eta: Etas | None = None) -> Array:
+        """Given the estimand's whole `eta`, only the terms that read x are evaluated."""
+        rows = self._stepped(rows, self._step)
+        if eta:
+            eta = {name: eta[name] + 1j * x.imag for name, x in self._moving.eta(rows).items()}
+        return self._estimand.slope(rows, response, self._step, eta)
 
 
-def _on_grid(scenario: Scenario, x: str, span: slice) -> Array:
-    rows = scenario.grid.rows.take(span)
-    return slope_draws(
-        scenario.question, scenario.latent, rows, x, lambda eta: scenario.values(eta, span)
-    )
+def blanked(draws: Draws, points: Array) -> Draws:
+    """With NaN at these points."""
+
+    def pieces() -> Iterator[Array]:
+        for span, piece in draws.spans():
+            piece[:, points[span]] = np.nan
+            yield piece
+
+    return Draws(draws.points, pieces)
 
 
-def slopes(
-    fitted: Fitted,
-    x: str,
-    by: str | None,
-    conditions: Conditions,
-    kind: str,
-    exclude: Names,
-    prob: float,
-) -> Effects:
-    question = Question(fitted, conditions, kind, exclude, prob)
-    if kind == "response":
-        raise Error('A new observation has no slope. Use kind="mean" or kind="linear".')
-    x = question.covariates.name("x", x)
-    others = [] if by is None else question.covariates.pair("by", by)
+def slopes(question: Question, x: str, by: By) -> Effects:
+    question.refuse_noise("slope")
+    x, others = question.covariates.name("x", x), question.columns("by", by)
     scenario = Scenario(question, [x], others)
     scenario.require(x)
-    if x not in scenario.grid.rows.numbers:
+    rows, response, estimand = scenario.grid.rows, scenario.response, scenario.estimand
+    if x not in rows.numbers:
         raise Error(f"{x} is a factor here, and has no slope. Use contrasts({x!r}).")
-    warn_of_rough_terms(question, x)
-    summary = summarised(
-        scenario.latent, len(scenario.grid.rows), lambda span: _on_grid(scenario, x, span), prob
+    slope = Derivative(question, estimand, x, rows)
+    draws = estimand.draws_of(
+        len(rows), lambda span, _: slope.at(rows.take(span), response.take(span)), 2
     )
-    panel = scenario.panel(":".join([x, *others]), summary, scenario.observed("these are slopes"))
-    unit = "day" if isinstance(fitted.design.schema.numbers[x], TimeColumn) else f"unit of {x}"
-    panel = replace(panel, quantity=f"Change in {panel.quantity} per {unit}", signed=True)
+    seen = scenario.observed("these are slopes")
+    panel = scenario.panel(":".join([x, *others]), blanked(draws, slope.steep), seen)
+    quantity = f"Change in {panel.quantity} per {slope.unit}"
+    panel = replace(panel, quantity=quantity, null=0.0, subject="")
     return Effects([with_classes(panel, scenario.kind)])

@@ -7,12 +7,11 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.errors import DataError, Error
-from gpformula.results.effects.evaluation import summarised, with_classes
-from gpformula.results.effects.question import Conditions, Names, Question
+from gpformula.results.draws import Comparison
+from gpformula.results.effects.question import By, Question, flag, with_classes
 from gpformula.results.effects.result import Effects
 from gpformula.results.effects.scenario import Scenario
 from gpformula.results.effects.spacing import FEW
-from gpformula.results.fitted import Fitted
 from gpformula.results.panel import Dimension
 
 _MOST_FOR_ALL_PAIRS = 4
@@ -40,16 +39,8 @@ def _matched(places: Array, axis: int, pairs: list[tuple[int, int]]) -> Array:
     return np.array([np.nonzero(both)[0], base[both], other[both]])
 
 
-def contrasts(
-    fitted: Fitted,
-    g: str,
-    along: str | None,
-    conditions: Conditions,
-    kind: str,
-    exclude: Names,
-    prob: float,
-) -> Effects:
-    question = Question(fitted, conditions, kind, exclude, prob)
+def contrasts(question: Question, g: str, along: str | None, by: By, ratio: bool) -> Effects:
+    compare, others = Comparison(flag("ratio", ratio)), question.columns("by", by)
     covariates = question.covariates
     g = covariates.name("g", g)
     axes = [] if along is None else covariates.pair("along", along)
@@ -59,7 +50,7 @@ def contrasts(
             f"{g} is a number, not a factor. Give the values to compare, as in "
             f"conditions={{{g!r}: [low, high]}}, or use slopes({g!r})."
         )
-    scenario = Scenario(question, axes, [g])
+    scenario = Scenario(question, axes, [g, *others])
     scenario.require(g)
     grid, axis = scenario.grid, len(axes)
     levels = grid.dimensions[axis]
@@ -68,27 +59,27 @@ def contrasts(
     if not len(pair):
         raise DataError(
             f"No two levels of {g} occur under the same values of the other columns asked for, "
-            "so there is nothing to compare. Change or drop along= or conditions=."
+            "so there is nothing to compare. Change or drop along=, by= or conditions=."
         )
-    summary = summarised(
-        scenario.latent,
+    draws = scenario.estimand.draws_of(
         len(pair),
-        lambda span: scenario.draws(other[span]) - scenario.draws(base[span]),
-        prob,
+        lambda span, rng: compare(scenario.at(other[span], rng), scenario.at(base[span], rng)),
+        2,
     )
     labels = levels.labels
-    contrast = Dimension.of_labels(g, [f"{labels[b]} - {labels[a]}" for a, b in pairs])
+    contrast = Dimension.of_labels(g, [compare.label(labels[b], labels[a]) for a, b in pairs])
     places = grid.places[base]
     places[:, axis] = pair
-    seen = scenario.observed("these are differences")
-    panel = scenario.panel(":".join([g, *axes]), summary, replace(seen, at=seen.at[:axis]))
+    seen = scenario.observed(f"these are {compare.noun.split()[0]}s")
+    panel = scenario.panel(":".join([g, *axes, *others]), draws, replace(seen, at=seen.at[:axis]))
     panel = replace(
         panel,
-        quantity=f"Difference in {panel.quantity}",
+        quantity=f"{compare.noun.capitalize()} {panel.quantity}",
         dimensions=(*grid.dimensions[:axis], contrast, *grid.dimensions[axis + 1 :]),
         places=places,
         predictors={name: x[base] for name, x in grid.shown.items() if x[base].equals(x[other])},
         keys={"contrast": contrast.shown[pair]},
-        signed=True,
+        null=compare.null,
+        subject="new observations" * scenario.kind.noisy,
     )
     return Effects([with_classes(panel, scenario.kind)])

@@ -12,10 +12,10 @@ from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.design.inputs.groupings import Grouping
 from gpformula.errors import DataError, listing
-from gpformula.results.covariates import Covariates, atoms_of, columns_read
+from gpformula.results.covariates import Covariates, atoms_of
 from gpformula.results.effects.spacing import box_limits
 from gpformula.results.panel import Dimension, abridged, value_text
-from gpformula.results.terms import Term
+from gpformula.results.terms import Term, columns_read
 
 _MOST_ROWS = 5_000_000
 
@@ -80,7 +80,11 @@ def _possible(
             untrained = rows.codes[fine] >= len(covariates.rows.levels[fine])
             keep &= untrained | (parents[rows.codes[fine]] == rows.codes[coarse])
     for atom in atoms_of(terms):
-        if isinstance(atom, Grouping) and len(atom.factors) > 1:
+        if (
+            isinstance(atom, Grouping)
+            and len(atom.factors) > 1
+            and {*atom.factors} <= {*rows.codes}
+        ):
             keep &= atom.evaluate(rows) >= 0
     for key, low, high, _ in box_limits(design, terms):
         if len(set(design.inputs[key].numbers)) > 1:

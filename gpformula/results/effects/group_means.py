@@ -7,9 +7,9 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows
-from gpformula.results.covariates import Covariates, columns_read
+from gpformula.results.covariates import Covariates
 from gpformula.results.prediction.latent import Latent
-from gpformula.results.terms import Term
+from gpformula.results.terms import Term, columns_read
 
 
 class _TermMean:

@@ -1,35 +1,77 @@
 """What conditional effects, slopes and contrasts share: a kind, its terms, and conditions."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from gpformula.arguments import probability
 from gpformula.errors import Error
 from gpformula.results.covariates import Covariates
+from gpformula.results.draws import Interval
 from gpformula.results.fitted import Fitted
-from gpformula.results.prediction.kinds import Kind
-from gpformula.results.terms import choose_terms
+from gpformula.results.panel import Dimension, Panel, abridged
+from gpformula.results.prediction.estimand import Choices, Estimand
+from gpformula.results.prediction.kinds import Kind, class_values
+from gpformula.results.terms import columns_read
 
 Conditions = Mapping[str, Any] | None
-Names = Iterable[str] | None
+By = str | Iterable[str] | None
+
+
+def listed(names: Any) -> list[Any]:
+    return list(names) if pd.api.types.is_list_like(names) else [] if names is None else [names]
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise Error(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def with_classes(panel: Panel, kind: Kind) -> Panel:
+    if not kind.per_class:
+        return panel
+    return panel.per_class(Dimension.of_labels(kind.design.outcome.text, class_values(kind.design)))
 
 
 class Question:
-    """The user's arguments, checked. `given` has a list of values for each condition."""
+    """The user's arguments, checked. `given` has a list of values for each condition.
+
+    `terms` are those that `exclude` and `groups` leave to be summed, but for any series.
+    """
 
     def __init__(
-        self, fitted: Fitted, conditions: Conditions, kind: str, exclude: Names, prob: float
+        self, fitted: Fitted, choices: Choices, interval: Interval, conditions: Conditions = None
     ) -> None:
-        self.fitted, self.design, self.prob = fitted, fitted.design, probability("prob", prob)
-        self.kind, self.covariates = Kind(fitted.design, kind), Covariates(fitted)
-        kept = {term.name for term in choose_terms(self.design, None, exclude)}
-        every = [t for t in choose_terms(self.design) if t.predictor in self.kind.predictors]
-        every = [term for term in every if term.kind != "series"]
-        self.terms = [term for term in every if term.name in kept]
-        self.excluded = [term.name for term in every if term.name not in kept]
+        self.fitted, self.design, self.interval = fitted, fitted.design, interval
+        self.estimand = Estimand.of(fitted, replace(choices, seed=fitted.posterior.settings.seed))
+        self.kind, self.covariates = self.estimand.kind, Covariates(fitted)
+        self.terms = [term for term in self.estimand.latent.terms if term.kind != "series"]
+        self.excluded = [term.name for term in self.estimand.left_out if term.kind != "series"]
+        population = self.estimand.population
+        self.averaged = population.terms if population else []
+        #: On the groups that are averaged over.
+        self.notes = [f"Averaged over {abridged(population.factors)}."] if population else []
         self.given = self._read(conditions)
+        if interval.simultaneous:
+            self.refuse_noise("whole curve for a band to hold")
+
+    def refuse_noise(self, lacks: str) -> None:
+        if self.kind.noisy:
+            raise Error(f'A new observation has no {lacks}. Use kind="mean" or kind="linear".')
+
+    def columns(self, argument: str, names: By) -> list[str]:
+        """From a column, "a:b", or a list."""
+        return [name for each in listed(names) for name in self.covariates.pair(argument, each)]
+
+    def refuse_grouped(self, names: Iterable[str]) -> None:
+        for name in self.estimand.grouped & {*names} - {*columns_read(self.terms)}:
+            raise Error(
+                f"{name} is asked for, but groups= takes its terms away. Leave groups= out, or "
+                'name only the other groupings, as in groups={column: "average"}.'
+            )
 
     def _read(self, conditions: Conditions) -> dict[str, list[Any]]:
         if conditions is None:
@@ -45,19 +87,3 @@ class Question:
             if not given[name]:
                 raise Error(f"conditions gives no value for {name!r}.")
         return given
-
-    @property
-    def quantity(self) -> str:
-        """What is estimated, for an axis."""
-        likelihood, response, name = (
-            self.design.likelihood,
-            self.design.outcome.text,
-            self.kind.name,
-        )
-        if name == "linear":
-            return f"{response} (linear predictor)"
-        if name not in ("mean", "response"):
-            return f"{name} of {response}"
-        if likelihood.per_class:
-            return f"P({response})"
-        return f"P({response} = {likelihood.classes[-1]})" if likelihood.classes else response

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
+from gpformula.arrays import Array
 from gpformula.results.intervals import COLUMNS
 from gpformula.results.panel import Panel
 from gpformula.results.report import Report
@@ -15,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class Effects:
-    """From `conditional_effects`, `components`, `slopes`, `contrasts` or `average_effects`.
+    """Estimates with their draws and their plot, from `conditional_effects` and its kin.
 
     Attributes
     ----------
@@ -35,6 +37,22 @@ class Effects:
         data = pd.concat([panel.table() for panel in panels], ignore_index=True)
         last = [*dict.fromkeys(key for panel in panels for key in panel.keys), *COLUMNS]
         self.data = data[[*data.columns.drop(last), *last]]
+
+    def draws(self) -> Array:
+        """The draws behind `data`.
+
+        Returns
+        -------
+        numpy.ndarray
+            Draws × the rows of `data`.
+
+        Examples
+        --------
+        >>> fit.contrasts("g").draws().shape
+        (4000, 1)
+        """
+        arrays = (panel.draws.array() for panel in self._panels)
+        return np.hstack([each.reshape(len(each), -1) for each in arrays])
 
     def plot(self, ax: "Axes | Sequence[Axes] | None" = None, points: bool = False) -> "Figure":
         """Draw each effect with its interval, and state what was held fixed.
@@ -65,7 +83,7 @@ class Effects:
         for panel in self._panels:
             along = " × ".join(f"{each.name} ({len(each):,})" for each in panel.dimensions)
             sentences.append(" ".join([f"{panel.quantity} over {along}.", *panel.notes]))
-        return f"{100 * self._panels[0].prob:g}% intervals; see .data and .plot()", sentences
+        return f"{self._panels[0].caption}; see .data and .plot()", sentences
 
     def __repr__(self) -> str:
         title, sentences = self._heading()

@@ -9,7 +9,7 @@ import numpy as np
 from gpformula.arrays import Array
 from gpformula.errors import Error, listing
 from gpformula.families import Response
-from gpformula.results.covariates import columns_read
+from gpformula.results.draws import Draws
 from gpformula.results.effects.dimensions import Spread
 from gpformula.results.effects.grid import build_grid
 from gpformula.results.effects.group_means import MeanOverGroups
@@ -18,7 +18,8 @@ from gpformula.results.effects.question import Question
 from gpformula.results.effects.scope import averaged_over, left_out
 from gpformula.results.effects.spacing import isotropic
 from gpformula.results.panel import DataPoints, Panel, abridged
-from gpformula.results.prediction.latent import Latent
+from gpformula.results.prediction.kinds import Rng
+from gpformula.results.terms import columns_read
 
 
 def _with_trials(
@@ -45,14 +46,15 @@ class Scenario:
         self.question, self.kind, covariates = question, question.kind, question.covariates
         given = _with_trials(question, question.given if given is None else given)
         asked = [*axes, *others, *given]
+        question.refuse_grouped([*axes, *others])
         self._averaged = averaged_over(covariates, question.terms, asked)
         self.left_out = left_out(covariates, question.terms, [*asked, *self._averaged])
-        terms = [term for term in question.terms if term.name not in self.left_out]
-        self.latent = (
-            MeanOverGroups(covariates, terms, self._averaged)
-            if self._averaged
-            else Latent(question.fitted, terms)
-        )
+        summed = [term for term in question.terms if term.name not in self.left_out]
+        self.estimand = question.estimand.keeping(summed)
+        if self._averaged:
+            latent = MeanOverGroups(covariates, summed, self._averaged)
+            self.estimand = replace(self.estimand, latent=latent)
+        terms = self.estimand.terms
         self.spread = Spread(covariates, terms, given)
         rest = [name for name in given if name not in (*axes, *others)]
         several = [name for name in rest if len(given[name]) > 1]
@@ -71,9 +73,8 @@ class Scenario:
         grid = build_grid(covariates, terms, dimensions, self._fixed, extra)
         shown = {name: x for name, x in grid.shown.items() if name not in self._averaged}
         self.grid = replace(grid, shown=shown)
-        self.latent.check(self.grid.rows)
+        self.estimand.check(self.grid.rows)
         self.response = self._response()
-        self._rng = np.random.default_rng(question.fitted.posterior.settings.seed)
 
     def _response(self) -> Response:
         design, rows = self.question.design, self.grid.rows
@@ -82,7 +83,7 @@ class Scenario:
 
     def require(self, name: str) -> None:
         """Refuses a column that acts only through terms that were left out."""
-        if name in columns_read(self.latent.terms):
+        if name in columns_read(self.estimand.terms):
             return
         for term in self.question.terms:
             if name in columns_read([term]):
@@ -91,26 +92,17 @@ class Scenario:
                     f"{listing(self.left_out[term.name])} is asked for, in by= or conditions=."
                 )
 
-    def values(self, eta: dict[str, Array], which: Array | slice) -> Array:
-        """Draws of the kind from those of the predictors, at the grid's rows `which`."""
-        draws = self.kind.draws(
-            eta, self.response.take(which), self.latent.scalars_for(self.kind.name), self._rng
-        )
-        return self.kind.for_table(draws)
-
-    def draws(self, which: Array | slice) -> Array:
-        return self.values(self.latent.eta(self.grid.rows.take(which)), which)
+    def at(self, which: Array | slice, rng: Rng) -> Array:
+        """Draws at the grid's rows `which`."""
+        rows, response = self.grid.rows.take(which), self.response.take(which)
+        return self.kind.for_table(self.estimand.at(rows, response, rng))
 
     def _observed_response(self) -> Array | str:
-        design, kind = self.question.design, self.kind.name
-        likelihood = design.likelihood
-        direct = likelihood.family.name in ("gaussian", "student", "asym_laplace") and (
-            kind == "mu" or (kind == "linear" and likelihood.link == "identity")
-        )
-        if likelihood.per_class:
+        design = self.question.design
+        if design.likelihood.per_class:
             return "the curves are per class"
-        if kind not in ("mean", "response") and not direct:
-            return f"kind={kind!r} is not on the response's scale"
+        if not self.kind.comparable:
+            return f"kind={self.kind.name!r} is not on the response's scale"
         seen = design.outcome.evaluate(self.question.covariates.rows)
         if seen.trials is None or self.response.trials is None:
             return seen.values
@@ -124,24 +116,26 @@ class Scenario:
         y = reason or self._observed_response()
         return observed(self.question.covariates, self.grid.dimensions, self._fixed, y)
 
-    def panel(self, effect: str, summary: dict[str, Array], observed: DataPoints) -> Panel:
+    def panel(self, effect: str, draws: Draws, observed: DataPoints) -> Panel:
         grid, question = self.grid, self.question
         absent = [*question.excluded, *self.left_out]
         notes = (
             *grid.held(),
+            *question.notes,
             *[f"Averaged over {abridged(self._averaged)}."] * bool(self._averaged),
             *["Per trial (trials = 1)."] * self._one_trial,
             *[f"Left out: {abridged(absent)}."] * bool(absent),
         )
         return Panel(
             effect,
-            question.quantity,
+            self.kind.label,
             grid.dimensions,
             grid.places,
             grid.shown,
-            summary,
-            question.prob,
+            draws,
+            question.interval,
             notes,
             observed,
-            isotropic=isotropic(question.design, self.latent.terms, grid.dimensions),
+            isotropic=isotropic(question.design, self.estimand.terms, grid.dimensions),
+            subject=self.kind.subject,
         )

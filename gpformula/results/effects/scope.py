@@ -5,8 +5,8 @@ from collections.abc import Collection, Mapping, Sequence
 from gpformula.design import TermBlock
 from gpformula.design.inputs.groupings import Grouping
 from gpformula.kernels import ZeroSum
-from gpformula.results.covariates import Covariates, atoms_of, columns_read
-from gpformula.results.terms import Term
+from gpformula.results.covariates import Covariates, atoms_of
+from gpformula.results.terms import Term, columns_read
 
 
 def _awaited(

@@ -44,7 +44,7 @@ class Checks(Base):
         kind : {"quantile", "response"}
             "quantile" is the response's place in its leave-one-out predictive distribution, as a
             normal score: if the model holds, it is standard normal in any family. "response" is
-            the response less its fitted mean.
+            the response less the estimate of `predict`.
         seed : int, optional
             A count, a class or a censored value takes a random place within its probability.
 

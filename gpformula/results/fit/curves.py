@@ -4,7 +4,10 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from gpformula.results import effects
+from gpformula.results.draws import Interval
 from gpformula.results.fit.base import Base
+from gpformula.results.prediction.estimand import Choices
+from gpformula.results.prediction.groups import Groups
 
 if TYPE_CHECKING:
     pass
@@ -14,12 +17,14 @@ class Curves(Base):
     def conditional_effects(
         self,
         x: str | None = None,
-        by: str | None = None,
+        by: str | Iterable[str] | None = None,
         *,
         conditions: Mapping[str, Any] | None = None,
-        kind: str = "mean",
+        kind: str | None = None,
         exclude: Iterable[str] | None = None,
         prob: float = 0.95,
+        groups: Groups = None,
+        band: str = "pointwise",
     ) -> effects.Effects:
         """Predict along one or two columns, with the others held fixed.
 
@@ -28,13 +33,16 @@ class Curves(Base):
         x : str, optional
             A column, or two as "age:sex"; two numeric ones give a surface. By default, every
             effect in the model.
-        by : str, optional
-            A column that gives one curve per level.
+        by : str or list of str, optional
+            A column that gives one curve per level. A second gives a panel per level.
         conditions : dict, optional
             Values for other columns, which otherwise stand at their mean or reference level.
             Varying terms are left out unless their group is asked for, here or in `x` or `by`.
-        kind, exclude, prob
+        kind, exclude, prob, groups
             As in `predict`.
+        band : {"pointwise", "simultaneous"}
+            Whether `prob` is the chance that one point lies in its interval, or that a whole curve
+            or surface lies in its band.
 
         Returns
         -------
@@ -48,10 +56,16 @@ class Curves(Base):
         0  a       1.0
         1  b       2.0
         """
-        return effects.conditional_effects(self._fitted, x, by, conditions, kind, exclude, prob)
+        question = self._question(conditions, prob, band, kind=kind, exclude=exclude, groups=groups)
+        return effects.conditional_effects(question, x, by)
 
     def components(
-        self, intercept: bool = False, *, center: bool = False, prob: float = 0.95
+        self,
+        intercept: bool = False,
+        *,
+        center: bool = False,
+        prob: float = 0.95,
+        band: str = "pointwise",
     ) -> effects.Effects:
         """Each term alone, on the link scale.
 
@@ -61,8 +75,8 @@ class Curves(Base):
             Add the intercept to each term, since a GP's level is not identified apart from it.
         center : bool
             Show shapes alone: each term less its mean over the training rows.
-        prob : float
-            The mass of the central interval.
+        prob, band
+            As in `conditional_effects`.
 
         Returns
         -------
@@ -73,17 +87,19 @@ class Curves(Base):
         >>> sorted(set(fit.components(center=True).data["effect"]))
         ['g', 'gp(x)', 'z']
         """
-        return effects.components(self._fitted, intercept, center, prob)
+        return effects.components(self._fitted, intercept, center, Interval(prob, band))
 
     def slopes(
         self,
         x: str,
-        by: str | None = None,
+        by: str | Iterable[str] | None = None,
         *,
         conditions: Mapping[str, Any] | None = None,
-        kind: str = "mean",
+        kind: str | None = None,
         exclude: Iterable[str] | None = None,
         prob: float = 0.95,
+        groups: Groups = None,
+        band: str = "pointwise",
     ) -> effects.Effects:
         """The derivative of `conditional_effects` in `x`: per unit of `x`, or per day.
 
@@ -91,9 +107,9 @@ class Curves(Base):
         ----------
         x : str
             A numeric or date column.
-        by : str, optional
-            A column that gives one curve per level.
-        conditions, kind, exclude, prob
+        by : str or list of str, optional
+            A column that gives one curve per level. A second gives a panel per level.
+        conditions, kind, exclude, prob, groups, band
             As in `conditional_effects`.
 
         Returns
@@ -105,7 +121,8 @@ class Curves(Base):
         >>> fit.slopes("x", conditions={"x": [3.1]}).data["estimate"].round().tolist()
         [-1.0]
         """
-        return effects.slopes(self._fitted, x, by, conditions, kind, exclude, prob)
+        question = self._question(conditions, prob, band, kind=kind, exclude=exclude, groups=groups)
+        return effects.slopes(question, x, by)
 
     def contrasts(
         self,
@@ -113,9 +130,13 @@ class Curves(Base):
         along: str | None = None,
         *,
         conditions: Mapping[str, Any] | None = None,
-        kind: str = "mean",
+        kind: str | None = None,
         exclude: Iterable[str] | None = None,
         prob: float = 0.95,
+        groups: Groups = None,
+        band: str = "pointwise",
+        by: str | Iterable[str] | None = None,
+        ratio: bool = False,
     ) -> effects.Effects:
         """Differences between the levels of a column, draw by draw.
 
@@ -125,7 +146,11 @@ class Curves(Base):
             A factor, or a number whose values to compare are in `conditions`.
         along : str, optional
             A column along which to follow the differences.
-        conditions, kind, exclude, prob
+        by : str or list of str, optional
+            Compare within each level of these columns.
+        ratio : bool
+            Give ratios in place of differences.
+        conditions, kind, exclude, prob, groups, band
             As in `conditional_effects`.
 
         Returns
@@ -138,7 +163,8 @@ class Curves(Base):
           contrast  estimate
         0    b - a       1.0
         """
-        return effects.contrasts(self._fitted, g, along, conditions, kind, exclude, prob)
+        question = self._question(conditions, prob, band, kind=kind, exclude=exclude, groups=groups)
+        return effects.contrasts(question, g, along, by, ratio)
 
     def average_effects(
         self,
@@ -146,8 +172,11 @@ class Curves(Base):
         by: str | Iterable[str] | None = None,
         *,
         new: Any = None,
-        kind: str = "mean",
+        kind: str | None = None,
         prob: float = 0.95,
+        groups: Groups = None,
+        band: str = "pointwise",
+        ratio: bool = False,
     ) -> effects.Effects:
         """Slopes of numbers and contrasts of factors, averaged over the rows, draw by draw.
 
@@ -162,10 +191,10 @@ class Curves(Base):
             Average within each value of these columns, which need not be in the model.
         new : table, optional
             The rows to average over; by default those used in fitting, with their `weights()`.
-        kind : str
-            "mean", "linear" or a parameter of the family, as in `predict`.
-        prob : float
-            The mass of the central interval.
+        kind, prob, groups, band
+            As in `conditional_effects`.
+        ratio : bool
+            For factors: the ratio of the two averages, in place of their difference.
 
         Returns
         -------
@@ -178,4 +207,60 @@ class Curves(Base):
           effect contrast  estimate
         0      g    b - a       1.0
         """
-        return effects.average_effects(self._fitted, self._table, x, by, new, kind, prob)
+        question = self._question(None, prob, band, kind=kind, groups=groups)
+        return effects.average_effects(question, self._table, x, by, new, ratio)
+
+    def aggregate(
+        self,
+        new: Any = None,
+        by: str | Iterable[str] | None = None,
+        *,
+        how: str = "sum",
+        weights: Any = None,
+        kind: str | None = None,
+        prob: float = 0.95,
+        terms: Iterable[str] | None = None,
+        exclude: Iterable[str] | None = None,
+        groups: Groups = None,
+        new_levels: str = "raise",
+        seed: int | None = None,
+        band: str = "pointwise",
+    ) -> effects.Effects:
+        """Totals or means of the predictions over rows, draw by draw, such as an abundance index.
+
+        Parameters
+        ----------
+        new : table, optional
+            By default the training rows. Those that lack a value are left out, with a warning.
+        by : str or list of str, optional
+            One result for each value of these columns, which need not be in the model.
+        how : {"sum", "mean"}
+            The total, or the weighted mean.
+        weights : str or array, optional
+            A column, or a number for each row, such as the area of a map's cell.
+        kind, prob, terms, exclude, groups, new_levels, seed
+            As in `predict`.
+        band : {"pointwise", "simultaneous"}
+            "simultaneous" holds for all values of the first column in `by` at once.
+
+        Returns
+        -------
+        Effects
+
+        Examples
+        --------
+        >>> means = fit.aggregate(by="g", how="mean").draws()
+        >>> round((means[:, 1] - means[:, 0]).mean())
+        1
+        """
+        choices = Choices(
+            kind=kind, terms=terms, exclude=exclude, groups=groups, new_levels=new_levels, seed=seed
+        )
+        return effects.aggregate(
+            self._fitted, self._table, new, by, how, weights, choices, Interval(prob, band)
+        )
+
+    def _question(
+        self, conditions: Mapping[str, Any] | None, prob: float, band: str, **choices: Any
+    ) -> effects.Question:
+        return effects.Question(self._fitted, Choices(**choices), Interval(prob, band), conditions)

@@ -79,7 +79,8 @@ class Parameters(Base):
         Parameters
         ----------
         hypothesis : str or list of str
-            Such as "x > 0", "exp(a - b) < 2" or "-0.1 < x < 0.1". It is not Python.
+            Such as "x > 0", "exp(a - b) < 2", "-0.1 < x < 0.1" or "a > 0 & (b > 0 | c > 0)". It is
+            not Python.
         prob : float
             The mass of the central interval.
 
@@ -88,7 +89,7 @@ class Parameters(Base):
         pandas.DataFrame
             By hypothesis: `estimate`, `sd`, `lower` and `upper` of the left side less the right,
             or of the middle of three; and the `probability` that it holds, which is NaN for "a = b"
-            and for arithmetic alone.
+            and for arithmetic alone. Claims joined by & or | have only a probability.
 
         Examples
         --------

@@ -7,6 +7,8 @@ import pandas as pd
 
 from gpformula.arrays import Array
 from gpformula.results.fit.base import Base
+from gpformula.results.prediction.estimand import Choices
+from gpformula.results.prediction.groups import Groups
 from gpformula.results.prediction.predict import Prediction, log_likelihood
 from gpformula.results.prediction.weightless import with_zeros
 
@@ -19,12 +21,13 @@ class Predictions(Base):
         self,
         new: Any = None,
         *,
-        kind: str = "mean",
+        kind: str | None = None,
         terms: Iterable[str] | None = None,
         exclude: Iterable[str] | None = None,
         prob: float = 0.95,
         new_levels: str = "raise",
         seed: int | None = None,
+        groups: Groups = None,
     ) -> pd.DataFrame:
         """Predict at rows.
 
@@ -33,17 +36,22 @@ class Predictions(Base):
         new : table, optional
             By default the rows used in fitting, and any of weight 0. A row that lacks a value
             gives NaN.
-        kind : str
+        kind : str, optional
             "mean" (the expected response), "linear" (on the link scale), "response" (a new
-            observation), or a parameter of the family, such as "sigma".
+            observation), or a parameter of the family, such as "sigma". By default the mean; in a
+            quantile regression, the quantile.
         terms, exclude : list of str, optional
-            The terms to sum, or to leave out, before the inverse link.
+            The terms to sum, or to leave out, before the inverse link: by name, or as written.
         prob : float
             The mass of the central interval.
         new_levels : {"raise", "sample"}
             "sample" draws unseen groups of `(... | g)` and `by=g` from their prior.
         seed : int, optional
             For "response" and for new levels.
+        groups : {"zero", "average"} or dict, optional
+            For the population: with every term of a grouping left out, or averaged over on the
+            response's scale. The groupings are the factors after a bar, or those named, as in
+            `{"id": "zero"}`. `new` then needs no column for them.
 
         Returns
         -------
@@ -57,26 +65,28 @@ class Predictions(Base):
         >>> fit.predict(new)["estimate"].round().tolist()
         [1.0, 2.0]
         """
-        return Prediction(
-            self._fitted, new, kind, terms, exclude, new_levels, seed, weightless=True
-        ).table(prob)
+        choices = Choices(
+            kind=kind, terms=terms, exclude=exclude, groups=groups, new_levels=new_levels, seed=seed
+        )
+        return Prediction(self._fitted, new, choices).table(prob)
 
     def predict_draws(
         self,
         new: Any = None,
         *,
-        kind: str = "mean",
+        kind: str | None = None,
         terms: Iterable[str] | None = None,
         exclude: Iterable[str] | None = None,
         new_levels: str = "raise",
         seed: int | None = None,
         ndraws: int | None = None,
+        groups: Groups = None,
     ) -> Array:
         """The draws behind `predict`.
 
         Parameters
         ----------
-        new, kind, terms, exclude, new_levels, seed
+        new, kind, terms, exclude, new_levels, seed, groups
             As in `predict`.
         ndraws : int, optional
             Take this many, evenly spread over the chains.
@@ -92,9 +102,16 @@ class Predictions(Base):
         >>> fit.predict_draws(df[:3], ndraws=100).shape
         (100, 3)
         """
-        return Prediction(
-            self._fitted, new, kind, terms, exclude, new_levels, seed, ndraws, weightless=True
-        ).draws()
+        choices = Choices(
+            kind=kind,
+            terms=terms,
+            exclude=exclude,
+            groups=groups,
+            new_levels=new_levels,
+            seed=seed,
+            ndraws=ndraws,
+        )
+        return Prediction(self._fitted, new, choices).array()
 
     def log_likelihood(self, new: Any = None) -> Array:
         """Each row's log likelihood, times any weight.
@@ -102,7 +119,8 @@ class Predictions(Base):
         Parameters
         ----------
         new : table, optional
-            Rows with their response; by default those used in fitting.
+            Rows with their response; by default those used in fitting. Under `ar()` of the
+            residuals each is given the earlier rows, of these and of the training rows.
 
         Returns
         -------

@@ -82,8 +82,8 @@ def draw_curves(
         if points:
             _draw_points(ax, panel, each, colour if count > 1 else GREY, shift)
         handles.append(_draw_one(ax, panel, each, colour, shift, few))
-    if panel.signed:
-        ax.axhline(0, color=GREY, linewidth=0.6, linestyle=":", zorder=0)
+    if panel.null is not None:
+        ax.axhline(panel.null, color=GREY, linewidth=0.6, linestyle=":", zorder=0)
     if not along.continuous:
         label_levels(ax, along.labels, inches)
     elif isinstance(along.shown, pd.DatetimeIndex):

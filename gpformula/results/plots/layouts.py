@@ -45,7 +45,7 @@ class Arrangement(Protocol):
 def _notes(panel: Panel, points: bool, more: list[str], intervals: bool = True) -> list[str]:
     notes, seen = [*panel.notes, *more], panel.observed
     if intervals:
-        notes.append(f"{100 * panel.prob:g}% intervals.")
+        notes.append(f"{panel.caption}.")
     if points and not panel.surface:
         if seen.y is None:
             notes.append(f"No points: {seen.reason}.")

@@ -25,8 +25,8 @@ from gpformula.results.plots.style import (
     label_levels,
     width_of,
 )
+from gpformula.results.prediction.estimand import thinned
 from gpformula.results.prediction.latent import Latent
-from gpformula.results.prediction.predict import thinned
 from gpformula.results.terms import choose_terms
 from gpformula.samplers.settings import fresh_seed
 

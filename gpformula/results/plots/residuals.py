@@ -25,6 +25,7 @@ from gpformula.results.plots.style import (
     label_levels,
     wrapped,
 )
+from gpformula.results.prediction.kinds import kind_of
 from gpformula.results.prediction.residuals import fitted_means, quantile_residuals
 from gpformula.results.table_in_use import TableInUse
 
@@ -106,7 +107,7 @@ def _fitted(fitted: Fitted) -> tuple[str, pd.Index]:
         return f"Fitted probability of {classes[-1]}", pd.Index(mean[:, -1])
     if trials is not None:
         return "Fitted mean per trial", pd.Index(mean / np.where(trials > 0, trials, np.nan))
-    return "Fitted mean", pd.Index(mean)
+    return kind_of(fitted.design).heading or "Fitted mean", pd.Index(mean)
 
 
 def plot_residuals(

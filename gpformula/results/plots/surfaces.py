@@ -66,14 +66,14 @@ def near_data(panel: Panel) -> Array:
 
 
 def colour_scale(panel: Panel, column: str, near: Array) -> dict[str, Any]:
-    """One scale for all small multiples; about zero where zero means no effect."""
+    """One scale for all small multiples; centred on any value that means no effect."""
     values = panel.summary[column][near]
     values = values[np.isfinite(values)]
     low, high = (values.min(), values.max()) if len(values) else (0.0, 1.0)
     colours = "cividis" if column == "sd" else "viridis"
-    if panel.signed and column == "estimate":
-        high = max(-low, high)
-        low, colours = -high, "RdBu_r"
+    if panel.null is not None and column == "estimate":
+        reach = max(panel.null - low, high - panel.null)
+        low, high, colours = panel.null - reach, panel.null + reach, "RdBu_r"
     levels: Any = MaxNLocator(14, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
     if column == "sd" and 0 < 5 * low < high < 1e4 * low:
         # The sd soars at the edge of the data, which would leave the rest one colour.

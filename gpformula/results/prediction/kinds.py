@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,6 +14,10 @@ from gpformula.design.inputs.response import Outcome
 from gpformula.errors import Error, listing, warn
 from gpformula.families import Likelihood, Response
 from gpformula.results.terms import Term
+
+#: Draws × rows by predictor, or draws × 1 by scalar parameter.
+Etas = dict[str, Array]
+Rng = np.random.Generator
 
 
 def class_values(design: Design) -> list[object]:
@@ -32,31 +37,116 @@ def warn_of_undefined(count: int, likelihood: Likelihood) -> None:
 
 @dataclass(frozen=True)
 class Kind:
+    """A map from draws of the predictors to draws of what is asked for.
+
+    A new kind is a subclass with a line in `KINDS`. Predictions, effects and totals then have it.
+    """
+
     design: Design
     name: str
 
-    def __post_init__(self) -> None:
-        choice(
-            "kind",
-            self.name,
-            ("mean", "linear", "response", *self.design.likelihood.parameter_names),
-        )
+    #: Whether it draws noise of its own, and so has neither a slope nor a whole curve.
+    noisy: ClassVar[bool] = False
+    #: Whether it is linear in the predictors.
+    linear: ClassVar[bool] = False
+
+    def draws(self, eta: Etas, response: Response, scalars: Etas, rng: Rng) -> Array:
+        """Draws × rows, with a last axis of classes if `per_class`, unless `noisy`."""
+        raise NotImplementedError
+
+    def for_table(self, draws: Array) -> Array:
+        """In the form that is summarised."""
+        return draws
 
     @property
     def predictors(self) -> tuple[str, ...]:
         """Those whose terms are evaluated."""
-        likelihood = self.design.likelihood
-        if self.name == "linear":
-            return likelihood.main_predictors
-        if self.name in likelihood.parameter_names:
-            return tuple(name for name in likelihood.predictors if name == self.name)
-        return likelihood.predictors
+        return self.design.likelihood.predictors
 
-    def _depends_on(self, predictor: str, scalars: dict[str, Array]) -> bool:
+    @property
+    def additions(self) -> tuple[str, ...]:
+        """Those of the response that rows must have."""
+        return ()
+
+    @property
+    def per_class(self) -> bool:
+        """Whether a table has a row for each class."""
+        return False
+
+    @property
+    def label(self) -> str:
+        """What is estimated, for an axis."""
+        return f"{self.name} of {self.design.outcome.text}"
+
+    @property
+    def heading(self) -> str | None:
+        """For a table whose estimates could be taken for something else."""
+        return None
+
+    @property
+    def subject(self) -> str:
+        """What an interval is for, in a caption, if the label leaves that open."""
+        return ""
+
+    @property
+    def comparable(self) -> bool:
+        """Whether it is on the scale of the observed response."""
+        return False
+
+    def depends_on(self, predictor: str, scalars: Etas) -> bool:
+        return predictor in self.predictors
+
+    @property
+    def outcome(self) -> Outcome:
+        return self.design.outcome.only(*self.additions)
+
+    def require_any(self, terms: Sequence[Term], scalars: Etas) -> None:
+        """Refuses a choice of terms of which none bears on this kind."""
+        if terms and not any(self.depends_on(term.predictor, scalars) for term in terms):
+            other = "mean" if terms[0].predictor == "mu" else terms[0].predictor
+            raise Error(
+                f"kind={self.name!r} does not depend on {listing([term.name for term in terms])}. "
+                f'Use kind="{other}" to see {terms[0].name}, or change terms=.'
+            )
+
+
+def _is_location(likelihood: Likelihood) -> bool:
+    return likelihood.family.name in ("gaussian", "student", "asym_laplace")
+
+
+class _OfResponse(Kind):
+    @property
+    def additions(self) -> tuple[str, ...]:
+        truncated = "trunc" in self.design.likelihood.additions
+        return ("trials", *["lb", "ub"] * truncated, *["se"] * (truncated or self.noisy))
+
+    @property
+    def per_class(self) -> bool:
+        return self.design.likelihood.per_class
+
+    @property
+    def label(self) -> str:
+        classes, response = self.design.likelihood.classes, self.design.outcome.text
+        if self.per_class:
+            return f"P({response})"
+        return f"P({response} = {classes[-1]})" if classes else response
+
+    @property
+    def comparable(self) -> bool:
+        return True
+
+
+class Mean(_OfResponse):
+    def draws(self, eta: Etas, response: Response, scalars: Etas, rng: Rng) -> Array:
+        return self.design.likelihood.mean(response, eta, scalars)
+
+    @property
+    def subject(self) -> str:
+        return "the probability" if self.design.likelihood.classes else "the mean"
+
+    def depends_on(self, predictor: str, scalars: Etas) -> bool:
         likelihood = self.design.likelihood
-        if self.name != "mean" or predictor in likelihood.main_predictors:
-            return predictor in self.predictors
-        if "trunc" in likelihood.additions:
+        if predictor in likelihood.main_predictors or "trunc" in likelihood.additions:
             return True
         # A lognormal's sigma moves the mean and a gaussian's does not. A user's family does not
         # say which of its parameters do, so try some values.
@@ -65,54 +155,86 @@ class Kind:
         mean = likelihood.mean(Response(None, np.ones(values.size)), eta, scalars)
         return not (mean == mean[:, :1]).all()
 
-    def require_any(self, terms: Sequence[Term], scalars: dict[str, Array]) -> None:
-        """Refuses a choice of terms of which none bears on this kind."""
-        if terms and not any(self._depends_on(term.predictor, scalars) for term in terms):
-            other = "mean" if terms[0].predictor == "mu" else terms[0].predictor
-            raise Error(
-                f"kind={self.name!r} does not depend on {listing([term.name for term in terms])}. "
-                f'Use kind="{other}" to see {terms[0].name}, or change terms=.'
-            )
 
-    @property
-    def outcome(self) -> Outcome:
-        """The response additions that rows must have."""
-        truncated = "trunc" in self.design.likelihood.additions
-        mean = ["trials", "lb", "ub", "se"] if truncated else ["trials"]
-        return self.design.outcome.only(
-            *{"mean": mean, "response": [*mean, "se"]}.get(self.name, [])
-        )
+class Observation(_OfResponse):
+    noisy = True
 
-    @property
-    def per_class(self) -> bool:
-        """Whether a table has a row for each class."""
-        likelihood = self.design.likelihood
-        several = len(likelihood.main_predictors) > 1 or likelihood.main_predictors != ("mu",)
-        wanted = self.name in ("mean", "response") or (self.name == "linear" and several)
-        return likelihood.per_class and wanted
-
-    def draws(
-        self,
-        eta: dict[str, Array],
-        response: Response,
-        scalars: dict[str, Array],
-        rng: np.random.Generator,
-    ) -> Array:
-        """Draws × rows, with a last axis of classes if `per_class`, except for "response"."""
-        likelihood = self.design.likelihood
-        if self.name == "mean":
-            return likelihood.mean(response, eta, scalars)
-        if self.name == "response":
-            return likelihood.sample(response, eta, scalars, rng)
-        if self.name != "linear":
-            return likelihood.parameter(self.name, eta, scalars)
-        main = [eta[name] for name in likelihood.main_predictors]
-        return np.stack([np.zeros_like(main[0]), *main], axis=-1) if self.per_class else main[0]
+    def draws(self, eta: Etas, response: Response, scalars: Etas, rng: Rng) -> Array:
+        return self.design.likelihood.sample(response, eta, scalars, rng)
 
     def for_table(self, draws: Array) -> Array:
         """Drawn classes become indicators, whose mean is a probability."""
-        if self.per_class and self.name == "response":
-            return (draws[..., None] == np.arange(len(self.design.likelihood.classes))).astype(
-                float
-            )
-        return draws
+        codes = np.arange(len(self.design.likelihood.classes))
+        return (draws[..., None] == codes).astype(float) if self.per_class else draws
+
+    @property
+    def subject(self) -> str:
+        return "a new observation"
+
+
+class LinearPredictor(Kind):
+    linear = True
+
+    def draws(self, eta: Etas, response: Response, scalars: Etas, rng: Rng) -> Array:
+        main = [eta[name] for name in self.predictors]
+        return np.stack([np.zeros_like(main[0]), *main], axis=-1) if self.per_class else main[0]
+
+    @property
+    def predictors(self) -> tuple[str, ...]:
+        return self.design.likelihood.main_predictors
+
+    @property
+    def per_class(self) -> bool:
+        return self.design.likelihood.per_class and self.predictors != ("mu",)
+
+    @property
+    def label(self) -> str:
+        return f"{self.design.outcome.text} (linear predictor)"
+
+    @property
+    def comparable(self) -> bool:
+        return _is_location(self.design.likelihood) and self.design.likelihood.link == "identity"
+
+
+class Parameter(Kind):
+    def draws(self, eta: Etas, response: Response, scalars: Etas, rng: Rng) -> Array:
+        return self.design.likelihood.parameter(self.name, eta, scalars)
+
+    @property
+    def predictors(self) -> tuple[str, ...]:
+        return tuple(name for name in self.design.likelihood.predictors if name == self.name)
+
+    @property
+    def comparable(self) -> bool:
+        return self.name == "mu" and _is_location(self.design.likelihood)
+
+
+class FittedQuantile(Parameter):
+    """The mu of a quantile regression."""
+
+    @property
+    def heading(self) -> str:
+        hyper = self.design.space.by_name.get("quantile")
+        if hyper is None or not hyper.prior.is_constant:
+            return "Fitted quantile"
+        return f"{hyper.prior.arguments[0]:g} quantile"
+
+    @property
+    def label(self) -> str:
+        return f"{self.heading} of {self.design.outcome.text}"
+
+    @property
+    def subject(self) -> str:
+        return "the quantile"
+
+
+KINDS: dict[str, type[Kind]] = {"mean": Mean, "linear": LinearPredictor, "response": Observation}
+
+
+def kind_of(design: Design, name: str | None = None) -> Kind:
+    """Without a name, what the model is of: the mean, or in a quantile regression the quantile."""
+    parameters = design.likelihood.parameter_names
+    if design.likelihood.family.name == "asym_laplace" and name in (None, "mu"):
+        return FittedQuantile(design, "mu")
+    name = choice("kind", "mean" if name is None else name, (*KINDS, *parameters))
+    return KINDS.get(name, Parameter)(design, name)

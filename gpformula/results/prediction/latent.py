@@ -1,7 +1,6 @@
 """Draws of the latent functions at any rows, from any choice of terms."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -17,12 +16,14 @@ from gpformula.design.terms.areal import Bym2, IntrinsicCar, ProperCar
 from gpformula.design.terms.autoregression import LatentAr, ResidualAr, coefficients_of
 from gpformula.design.terms.stationary import regression
 from gpformula.gaussian.marginal import pick
-from gpformula.kernels import Features, Identity, row_product
+from gpformula.kernels import Features, row_product
 from gpformula.results.fitted import Fitted
 from gpformula.results.prediction.extrapolation import check_range, forecasts
 from gpformula.results.prediction.fields import FieldPart
 from gpformula.results.prediction.fields.innovations import filtered_field
-from gpformula.results.prediction.forecast import Forecast, beyond_data
+from gpformula.results.prediction.forecast import Box, Forecast, beyond_data, open_kernels
+from gpformula.results.prediction.kinds import Etas
+from gpformula.results.prediction.new_levels import one_level, prior_variance
 from gpformula.results.prediction.parts import Part, SitePart
 from gpformula.results.prediction.series import LatentSeries, ResidualSeries
 from gpformula.results.terms import Term, choose_terms
@@ -33,8 +34,8 @@ _CHUNK_ENTRIES = 2_000_000
 class KernelPart(Part[KernelBlock]):
     """A basis has a range, beyond which the term is refused or goes on as the exact GP."""
 
-    def check(self, rows: Rows) -> None:
-        super().check(rows)
+    def check_inputs(self, rows: Rows) -> None:
+        super().check_inputs(rows)
         check_range(self.fitted, self.block, rows)
 
     def at_known_levels(self, features: Features) -> Array:
@@ -59,8 +60,7 @@ class KernelPart(Part[KernelBlock]):
     @cached_property
     def _one_level(self) -> tuple[KernelBlock, Array, Forecast | None]:
         """The block without its exchangeable factors, its weights' prior sds, and its forecast."""
-        rest = tuple(kernel for kernel in self.block.kernels if not isinstance(kernel, Identity))
-        block = replace(self.block, inner=rest, outer=None, mixing=None)
+        block = one_level(self.block)
         forecast = Forecast(block, self.values, None) if forecasts(self.fitted, block) else None
         return block, block.root(self.values).array[..., 0, :], forecast
 
@@ -75,6 +75,20 @@ class KernelPart(Part[KernelBlock]):
             draws, own = np.arange(len(weights)), int(rng.integers(2**62))
             drawn[far] = forecast.at(pick(features, far), weights, draws, own)
         return drawn
+
+    def variance(self, rows: Rows) -> Array:
+        """Beyond the data it passes from the basis's at the edge to the kernel's, as paths do."""
+        block, _, forecast = self._one_level
+        features, count = self.fitted.design.features(rows, block.keys), len(rows)
+        if not (forecast and beyond_data(block, features).any()):
+            return prior_variance(block, features, count, self.values)
+        box = Box(open_kernels(block))
+        points = box.points(features)
+        edge = box.nearest(points)
+        there = prior_variance(block, {**features, **box.features(edge)}, count, self.values)
+        exact = prior_variance(block, features, count, self.values, box.kernels)
+        near = box.correlation(points[:, None], edge[:, None], box.lscales(self.values))
+        return exact + near**2 * (there - exact)
 
 
 #: The kinds of block that need more than `Part`.
@@ -109,17 +123,13 @@ class Latent:
         self._draws = draws
         self._blocks = list(dict.fromkeys(term.block for term in terms if term.block is not None))
 
-    @property
-    def numbers(self) -> list[str]:
-        return list(dict.fromkeys(name for term in self.terms for name in term.numbers))
-
-    @property
-    def factors(self) -> list[str]:
-        return list(dict.fromkeys(name for term in self.terms for name in term.factors))
+    def of(self, terms: Sequence[Term]) -> "Latent":
+        """Other terms, at the same draws."""
+        return Latent(self.fitted, terms, self._draws, self.seed)
 
     def check(self, rows: Rows) -> None:
         """Refuses unseen levels and rows past a boundary, and warns of rows near one."""
-        for part in self._parts.values():
+        for part in self.parts.values():
             part.check(rows)
 
     def chunks(self, rows: int, depth: int = 1) -> Iterator[slice]:
@@ -129,7 +139,7 @@ class Latent:
         return (slice(start, min(start + step, rows)) for start in range(0, max(rows, 1), step))
 
     @cached_property
-    def _parts(self) -> dict[int, Part[Any]]:
+    def parts(self) -> dict[int, Part[Any]]:
         names = {term.name for term in self.terms}
         parts = {
             at: PARTS.get(type(block), Part)(self.fitted, at, names, self._draws, self.seed)
@@ -145,12 +155,12 @@ class Latent:
     @property
     def series(self) -> ResidualSeries | None:
         """The autoregression of the residuals, if that is among the terms."""
-        return next((x for x in self._parts.values() if isinstance(x, ResidualSeries)), None)
+        return next((x for x in self.parts.values() if isinstance(x, ResidualSeries)), None)
 
-    def scalars_for(self, kind: str) -> dict[str, Array]:
+    def scalars_for(self, noisy: bool) -> dict[str, Array]:
         """`scalars`; but the noise of a response has all of an autoregression that is left out."""
         blocks = [block for block in self._design.blocks if isinstance(block, ResidualAr)]
-        if kind != "response" or not blocks or self.series:
+        if not noisy or not blocks or self.series:
             return self.scalars
         phi = coefficients_of(blocks[0].phi, pick(self.fitted.posterior.values, self._draws))
         return {"sigma": self.scalars["sigma"] * regression(phi, np.zeros(0, int))[1][:, None]}
@@ -159,7 +169,22 @@ class Latent:
         """Those of the response about `eta`: a row far from any known residual has more noise."""
         if series := self.series:
             return {"sigma": self.scalars["sigma"] * series.sd(rows)}
-        return self.scalars_for("response")
+        return self.scalars_for(True)
+
+    def about(self, rows: Rows, observed: bool) -> Callable[[slice], tuple[Etas, Etas]]:
+        """For a span of rows, the predictors and the scalars of their responses' distribution.
+
+        If the rows' own responses are `observed`, each is also given the earlier ones.
+        """
+        if not (observed and (series := self.series)):
+            return lambda span: (self.eta(some := rows.take(span)), self.scalars_at(some))
+        foretold, unit = series.given_earlier(rows), self._design.predictors[0].scale.unit
+
+        def at(span: slice) -> tuple[Etas, Etas]:
+            eta, (mean, sd) = series.others(rows.take(span)), foretold(span)
+            return {"mu": eta["mu"] + unit * mean.T}, {"sigma": self.scalars["sigma"] * sd.T}
+
+        return at
 
     def _linear_part(self, at: int, block: LinearBlock, rows: Rows) -> tuple[Array, bool]:
         """The chosen columns about zero, not about their means; and whether the intercept is in."""
@@ -183,7 +208,7 @@ class Latent:
                 if block.predictor != predictor.name:
                     continue
                 if not isinstance(block, LinearBlock):
-                    total += self._parts[at].at(rows)
+                    total += self.parts[at].at(rows)
                 else:
                     part, intercept = self._linear_part(at, block, rows)
                     total += part

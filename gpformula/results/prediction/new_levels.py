@@ -1,35 +1,60 @@
 """Levels that training never saw: refused, or drawn from their prior."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows
-from gpformula.design import Design, TermBlock
+from gpformula.design import Design, KernelBlock, TermBlock
 from gpformula.design.inputs.groupings import Grouping
-from gpformula.kernels import Identity
+from gpformula.kernels import Features, Identity, Kernel, Values
 
 
-def _independent(design: Design, block: TermBlock) -> dict[str, Grouping]:
+def independent(design: Design, block: TermBlock) -> dict[str, Grouping]:
     """The block's factors whose levels are exchangeable draws, so that there can be more."""
     keys = [k.key for k in block.kernels if isinstance(k, Identity) and not block.per_level]
     return {key: each for key in keys if isinstance(each := design.inputs[key], Grouping)}
 
 
-def check_levels(design: Design, block: TermBlock, rows: Rows, may_sample: bool) -> None:
-    independent = _independent(design, block)
+def exchangeable(design: Design, block: TermBlock) -> dict[str, Grouping]:
+    """Those `independent` factors that no other kernel of the block reads."""
     closed = {key for k in block.kernels if not isinstance(k, Identity) for key in k.keys}
-    for key in block.keys:
+    return {key: each for key, each in independent(design, block).items() if key not in closed}
+
+
+def one_level(block: KernelBlock) -> KernelBlock:
+    """The block without its independent factors."""
+    rest = tuple(kernel for kernel in block.kernels if not isinstance(kernel, Identity))
+    return replace(block, inner=rest, outer=None, mixing=None)
+
+
+def prior_variance(
+    block: KernelBlock, features: Features, rows: int, values: Values, exact: Sequence[Kernel] = ()
+) -> Array:
+    """Rows × draws, for a block of one level. The `exact` kernels have no basis, and variance 1."""
+    variance = np.tile(values[block.amplitude] ** 2, (rows, 1))
+    for kernel in (each for each in block.inner if each not in exact):
+        weights = np.atleast_2d(np.exp(kernel.log_variance(values)))
+        variance = variance * (kernel.basis(features) ** 2 @ weights.T)
+    return variance
+
+
+def check_levels(
+    design: Design, block: TermBlock, rows: Rows, keys: Iterable[str], may_sample: bool
+) -> None:
+    for key in keys:
         grouping = design.inputs[key]
         if not isinstance(grouping, Grouping) or (grouping.evaluate(rows) >= 0).all():
             continue
         leave_out = f"exclude={[piece.name for piece in block.pieces]} leaves the term out"
-        if key in closed or key not in independent:
+        if key not in exchangeable(design, block):
             raise grouping.unseen(rows, f"{block.name} is defined for those alone; {leave_out}.")
         if not may_sample:
             sample = 'In predict, new_levels="sample" draws new groups from their prior'
+            sample += f', groups={{{grouping.text!r}: "average"}} averages over them'
             raise grouping.unseen(rows, f"{sample}, and {leave_out}.")
 
 
@@ -40,7 +65,7 @@ def unseen_levels(
 
     The level's own name seeds its draws, so that they do not depend on the other rows.
     """
-    groupings = _independent(design, block)
+    groupings = independent(design, block)
     fresh = np.flatnonzero(np.any([each.evaluate(rows) < 0 for each in groupings.values()], axis=0))
     if not len(fresh):
         return

@@ -4,20 +4,22 @@
 has a subclass, listed in `latent.PARTS`.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import cached_property
 from typing import Generic, TypeVar
 
 import numpy as np
+from scipy.special import gammaincinv, ndtr
 
 from gpformula.arrays import Array, runs
 from gpformula.columns import Rows
 from gpformula.design import TermBlock
 from gpformula.design.blocks.sparse import SparseBlock
+from gpformula.design.design import Feature
 from gpformula.gaussian.marginal import pick
 from gpformula.kernels import Features
 from gpformula.results.fitted import Fitted
-from gpformula.results.prediction.new_levels import check_levels, unseen_levels
+from gpformula.results.prediction.new_levels import check_levels, exchangeable, unseen_levels
 
 B = TypeVar("B", bound=TermBlock)
 
@@ -44,9 +46,29 @@ class Part(Generic[B]):
         self.weights = fitted.posterior.weights[draws, self.span]
         self._chosen = [piece for piece in self.block.pieces if piece.name in names]
 
+    @property
+    def _term(self) -> TermBlock:
+        """The block whose kernels say what the term is."""
+        return self.block
+
+    @cached_property
+    def _open(self) -> dict[str, Feature]:
+        return dict(exchangeable(self.fitted.design, self._term))
+
+    @property
+    def exchangeable(self) -> list[Feature]:
+        """The features whose levels are independent draws, so that there can be more."""
+        return list(self._open.values())
+
     def check(self, rows: Rows) -> None:
         """Refuses, or warns of, rows where the block has no sound value."""
-        check_levels(self.fitted.design, self.block, rows, may_sample=self.seed is not None)
+        check_levels(self.fitted.design, self._term, rows, self._open, self.seed is not None)
+        self.check_inputs(rows)
+
+    def check_inputs(self, rows: Rows) -> None:
+        """As `check`, for rows that need not have the `exchangeable` features."""
+        keys = dict.fromkeys(k for each in self._chosen for k in each.keys if k not in self._open)
+        check_levels(self.fitted.design, self._term, rows, keys, may_sample=False)
 
     def at(self, rows: Rows) -> Array:
         """Rows × draws."""
@@ -57,9 +79,9 @@ class Part(Generic[B]):
                 part[positions] = self.at_new_level(pick(features, positions), rng)
         return part
 
-    def _features(self, rows: Rows) -> Features:
+    def _features(self, rows: Rows, without: Collection[str] = ()) -> Features:
         """Those that only the block's other terms read are zero, and need no column."""
-        keys = dict.fromkeys(key for piece in self._chosen for key in piece.keys)
+        keys = dict.fromkeys(k for piece in self._chosen for k in piece.keys if k not in without)
         unread = {key: np.zeros(len(rows)) for key in self.block.keys if key not in keys}
         return self.fitted.design.features(rows, keys) | unread
 
@@ -92,6 +114,28 @@ class Part(Generic[B]):
     def at_new_level(self, features: Features, rng: np.random.Generator) -> Array:
         """Rows × draws, for the rows of one unseen level."""
         return self._basis(features) @ self.block.new_level(self.values, rng).T
+
+    def loadings(self, rows: Rows) -> Array:
+        """Draws × rows × width: a new level's values are these times standard normals."""
+        block, count, values = self.block, len(self.draws), self.values
+        root = block.root(
+            values | ({block.mixing.name: np.ones((count, 1))} if block.mixing else {})
+        )
+        units = (np.tile(each, (count, 1, 1)) for each in np.eye(block.width))
+        columns = np.stack([root.times(each)[:, 0] for each in units], axis=-1)
+        return np.asarray(self._basis(self._features(rows, self._open)) @ columns)
+
+    def variance(self, rows: Rows) -> Array:
+        """Rows × draws: the prior variance of a new level, but for any `mixture`."""
+        return np.asarray((self.loadings(rows) ** 2).sum(axis=-1).T)
+
+    @property
+    def mixture(self) -> Callable[[Array], Array] | None:
+        """For Student-t levels: from a standard normal to the variance's multiplier, per draw."""
+        if self.block.mixing is None:
+            return None
+        half = self.values[self.block.mixing.nu][:, None] / 2
+        return lambda z: half / gammaincinv(half, ndtr(-np.clip(z, -8, 8)))
 
 
 class SitePart(Part[SparseBlock]):

@@ -14,9 +14,9 @@ from gpformula.errors import DataError, Error
 from gpformula.families import Likelihood, Response
 from gpformula.results.fitted import Fitted
 from gpformula.results.prediction.cavities import Cavities
+from gpformula.results.prediction.estimand import Choices, Estimand, thinned
 from gpformula.results.prediction.latent import Latent
-from gpformula.results.prediction.predict import thinned
-from gpformula.results.prediction.weightless import weightless_of, with_zeros
+from gpformula.results.prediction.weightless import with_zeros
 from gpformula.results.terms import choose_terms
 from gpformula.samplers.settings import fresh_seed
 from gpformula.threads import single_threaded_blas
@@ -124,10 +124,9 @@ def quantile_residuals(fitted: Fitted, rows: Rows, seed: int | None) -> Array:
 
 @single_threaded_blas()
 def fitted_means(fitted: Fitted, rows: Rows) -> Array:
-    """The posterior mean of the expected response: per row, or rows × classes."""
-    latent, mean = Latent(fitted, choose_terms(fitted.design)), fitted.design.likelihood.mean
-    pieces = _chunks(latent, rows)
-    return np.concatenate([mean(y, eta, latent.scalars).mean(axis=0) for _, eta, y in pieces])
+    """The estimate that `predict` gives by default: per row, or rows × classes."""
+    draws = Estimand.of(fitted, Choices(seed=0)).draws(rows, fitted.design.outcome.evaluate(rows))
+    return np.concatenate([piece.mean(axis=0) for piece in draws.pieces()])
 
 
 def _response_residuals(fitted: Fitted, rows: Rows) -> Array:
@@ -149,7 +148,7 @@ def residuals(fitted: Fitted, kind: str, seed: int | None) -> pd.Series:
     found = (
         quantile_residuals(fitted, rows, seed) if quantile else _response_residuals(fitted, rows)
     )
-    if (aside := weightless_of(fitted)) is None:
+    if (aside := fitted.weightless) is None:
         return pd.Series(found, rows.index, name="residual")
     whole = np.where(aside.mask, np.nan, with_zeros(fitted, found[None])[0])
     return pd.Series(whole, aside.among(rows).index, name="residual")

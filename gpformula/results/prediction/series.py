@@ -7,9 +7,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from gpformula.arrays import Array, distinct_rows, runs
 from gpformula.columns import Rows
+from gpformula.design.design import Feature
 from gpformula.design.inputs.steps import TimeSteps
+from gpformula.design.merging import distinct_rows
 from gpformula.design.terms.autoregression import LatentAr, ResidualAr, codes_of, coefficients_of
 from gpformula.design.terms.stationary import reach, regression
 from gpformula.results.prediction.parts import Part
@@ -31,12 +32,16 @@ class Neighbours:
         self._back = np.append(reach(group, time, order), 0)
         self._ahead = np.append(reach(group[::-1], -time[::-1], order)[::-1], 0)
 
+    def before(self, steps: Array) -> Array:
+        """Per row, how many come before it."""
+        return self._codes.searchsorted(codes_of(steps))
+
     def around(self, steps: Array) -> tuple[Array, Array, Array]:
         """Per row, the first of its neighbours and their number; and whether it is itself one.
 
         One that is has the neighbours before it, and any other those on both sides.
         """
-        place = self._codes.searchsorted(codes_of(steps))
+        place = self.before(steps)
         seen = (self.steps[place] == steps).all(axis=1)
         before = self._back[place - 1] * (self.steps[place - 1, 0] == steps[:, 0])
         after = self._ahead[place] * (self.steps[place, 0] == steps[:, 0]) * ~seen
@@ -64,10 +69,12 @@ class _SeriesPart(Part[S]):
         return lru_cache(_KEPT_REGRESSIONS)(lambda offsets: on(np.array(offsets, dtype=int)))
 
     def _expected(
-        self, steps: Array, values: Callable[[Array], Array] | None
+        self, steps: Array, values: Callable[[Array], Array] | None, among: Neighbours | None = None
     ) -> tuple[Array, Array]:
         """The mean and the sd given the known `values`, which are asked for by position."""
-        first, counts, _ = self._known.around(steps)
+        first, counts, _ = (among or self._known).around(steps)
+        if among:  # only the earlier ones
+            counts = among.before(steps) - first
         mean, sd = np.zeros((2, len(steps), len(self.draws)))
         windows: list[tuple[Array, Array]] = [
             (rows, first[rows, None] + np.arange(count)) for count, rows in runs(counts)
@@ -75,7 +82,7 @@ class _SeriesPart(Part[S]):
         wanted = np.unique(np.concatenate([first[:0], *(each.ravel() for _, each in windows)]))
         known = values(wanted) if values and len(wanted) else None
         for rows, places in windows:
-            offsets = self._known.steps[places, 1] - steps[rows, 1:]
+            offsets = (among or self._known).steps[places, 1] - steps[rows, 1:]
             kinds = distinct_rows([offsets], len(rows))[0] if offsets.size else 0 * rows
             for _, alike in runs(kinds):
                 slopes, sd[rows[alike]] = self._regression(tuple(offsets[alike[0]].tolist()))
@@ -145,6 +152,13 @@ class LatentSeries(_SeriesPart[LatentAr]):
     def _known(self) -> Neighbours:
         return Neighbours(self.block.steps, len(self.block.phi))
 
+    @property
+    def exchangeable(self) -> list[Feature]:
+        return [self._feature]
+
+    def variance(self, rows: Rows) -> Array:
+        return np.tile((self.values[self.block.sd] * self._regression(())[1]) ** 2, (len(rows), 1))
+
     def check(self, rows: Rows) -> None:
         group = self._feature.group
         if self.seed is None and group and (group.evaluate(rows) < 0).any():
@@ -196,13 +210,38 @@ class ResidualSeries(_SeriesPart[ResidualAr]):
     def check(self, rows: Rows) -> None:
         self._feature.evaluate(rows)
 
-    def _residuals(self, places: Array) -> Array:
-        design, rows = self.fitted.design, self._training[0].take(places)
+    def _residuals(self, places: Array, among: Rows | None = None) -> Array:
+        design, rows = self.fitted.design, (among or self._training[0]).take(places)
         y, mean = design.outcome.evaluate(rows).values, self.others(rows)[self.block.predictor]
         return (y - mean).T / design.predictors[0].scale.unit
 
     def at(self, rows: Rows) -> Array:
         return self._expected(self._feature.evaluate(rows), self._residuals)[0]
+
+    def given_earlier(self, rows: Rows) -> Callable[[slice], tuple[Array, Array]]:
+        """For a span of rows that have their response: `at` and `sd`, both as rows × draws.
+
+        Each is given the earlier rows, of these and of training. At a time that both have, these
+        count; but not where they differ among themselves, as alternatives do.
+        """
+        steps, (training, known) = self._feature.evaluate(rows), self._training
+        if (group := self._feature.group) and (unseen := steps[:, 0] < 0).any():
+            own = np.unique(group.labels_at(rows.take(unseen)), return_inverse=True)[1]
+            steps[unseen, 0] = len(group.levels) + own
+        codes, y = codes_of(steps), self.fitted.design.outcome.evaluate(rows).values
+        _, first, place = np.unique(codes, return_index=True, return_inverse=True)
+        told = first[np.bincount(place, y != y[first][place]) == 0]
+        every = np.vstack([steps[told], known.steps[:-1]])
+        order = np.unique(codes_of(every), return_index=True)[1]
+        among, new = Neighbours(every[order], len(self.block.phi)), order < len(told)
+
+        def residuals(places: Array) -> Array:
+            found, mine, at = np.empty((len(places), len(self.draws))), new[places], order[places]
+            found[mine] = self._residuals(told[at[mine]], rows)
+            found[~mine] = self._residuals(at[~mine] - len(told), training)
+            return found
+
+        return lambda span: self._expected(steps[span], residuals, among)
 
     def sd(self, rows: Rows) -> Array:
         """Draws × rows: of a residual about `at`, over that of an innovation."""

@@ -3,40 +3,36 @@
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.columns import MemorySource, NewRows, Rows, Weightless
+from gpformula.columns import NewRows, Rows, Weightless
 from gpformula.design.inputs.response import Outcome
 from gpformula.errors import DataError, warn
 from gpformula.results.fitted import Fitted
-from gpformula.results.prediction.latent import Latent
+from gpformula.results.prediction.estimand import Estimand
 
 
-def weightless_of(fitted: Fitted) -> Weightless | None:
-    return fitted.source.weightless if isinstance(fitted.source, MemorySource) else None
-
-
-def with_weightless(latent: Latent, outcome: Outcome, aside: Weightless) -> NewRows:
+def with_weightless(estimand: Estimand, outcome: Outcome, aside: Weightless) -> NewRows:
     """All training rows. Those of weight 0 are incomplete if the model does not reach them."""
-    counted = latent.fitted.source.rows
+    counted = estimand.fitted.source.rows
     rows = aside.among(counted)
     try:
-        _check(latent, outcome, aside.rows)
+        _check(estimand, outcome, aside.rows)
     except DataError as error:
         warn(f"The rows of weight 0 are predicted as NaN, since the fit left them out. {error}")
         return NewRows(counted, ~aside.mask, rows.index)
     return NewRows(rows, np.ones(len(rows), bool), rows.index)
 
 
-def _check(latent: Latent, outcome: Outcome, rows: Rows) -> None:
-    latent.check(rows)
-    outcome.checked(rows, latent.fitted.design.likelihood)
-    for term in latent.terms:
+def _check(estimand: Estimand, outcome: Outcome, rows: Rows) -> None:
+    estimand.check(rows)
+    outcome.checked(rows, estimand.fitted.design.likelihood)
+    for term in estimand.terms:
         for feature in term.reads:
             feature.evaluate(rows)
 
 
 def with_zeros(fitted: Fitted, draws: Array) -> Array:
     """Draws × the rows that count, with a column of zeros in the place of each row of weight 0."""
-    if (aside := weightless_of(fitted)) is None:
+    if (aside := fitted.weightless) is None:
         return draws
     whole = np.zeros((len(draws), len(aside.mask)))
     whole[:, ~aside.mask] = draws

@@ -1,16 +1,12 @@
 """The terms that a reduction may drop, as the formula writes them, and the formula without some."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
 from gpformula.design import Design
-from gpformula.design.inputs.interactions import Slope
 from gpformula.errors import Error, listing
-from gpformula.formula import columns_of, parse, show, show_formula, tree
-from gpformula.formula.printing import show_name
-from gpformula.formula.right_side import _names
-from gpformula.results.covariates import columns_read
-from gpformula.results.terms import Term, named_terms, terms_of
+from gpformula.formula import parse, show, show_formula, tree
+from gpformula.results.terms import columns_read, named_terms, terms_of, written_parts
 
 
 @dataclass(frozen=True)
@@ -27,37 +23,6 @@ class Candidate:
     part: str | None = None
 
 
-def _bare(term: Term) -> str:
-    """Its name without the prefix of a class."""
-    return term.name if term.predictor == "mu" else term.name.removeprefix(f"{term.predictor}_")
-
-
-def _effect(term: Term) -> str:
-    slopes = [each.interaction.term for each in term.reads if isinstance(each, Slope)]
-    return slopes[0] if slopes else "1"
-
-
-def _parts(written: tree.Term, terms: list[Term]) -> Iterator[tuple[str, str | None, list[Term]]]:
-    """For each candidate in a formula's term: its name, any varying effect, and its terms."""
-    if isinstance(written, tree.Varying):
-        group = ":".join(map(show_name, written.group))
-        mine = [x for x in terms if x.kind == "varying" and x.name.endswith(f"|{group}")]
-        for effect in ["1"] * written.intercept + [*map(show, written.slopes)]:
-            if found := [term for term in mine if _effect(term) == effect]:
-                names = set(map(_bare, found))
-                yield names.pop() if len(names) == 1 else f"{effect}|{group}", effect, found
-        return
-    name = _names(written, "")[0]
-    found = [term for term in terms if _bare(term) in (name, f"`{name}`")]
-    if isinstance(written, tree.Monotonic) and written.times:  # a term for each column of those
-        start = show(replace(written, times=())) + ":"
-        columns = {written.column, *(x for atom in written.times for x in columns_of(atom))}
-        found = [x for x in terms if _bare(x).startswith(start) and {*columns_read([x])} == columns]
-    if found:
-        names = set(map(_bare, found))
-        yield names.pop() if len(names) == 1 else name, None, found
-
-
 def candidates_of(design: Design, names: str | Iterable[str] | None) -> list[Candidate]:
     """Those that `names` choose, by default all the terms of the first formula."""
     main = design.likelihood.main_predictors
@@ -65,7 +30,7 @@ def candidates_of(design: Design, names: str | Iterable[str] | None) -> list[Can
     every = [
         Candidate(name, tuple(x.name for x in found), frozenset(columns_read(found)), at, part)
         for at, written in enumerate(parse(design.formula).right.terms)
-        for name, part, found in _parts(written, terms)
+        for name, part, found in written_parts(written, terms)
     ]
     if names is not None:
         own, asked = {each.name: each for each in every}, set()

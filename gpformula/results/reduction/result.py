@@ -8,6 +8,8 @@ import pandas as pd
 
 from gpformula.arrays import Array
 from gpformula.results.fitted import Fitted
+from gpformula.results.prediction.estimand import Choices
+from gpformula.results.prediction.groups import Groups
 from gpformula.results.prediction.predict import Prediction
 from gpformula.results.report import Report
 from gpformula.samplers.psis import pareto_k_threshold
@@ -68,6 +70,7 @@ class Reduction:
         prob: float = 0.95,
         new_levels: str = "raise",
         seed: int | None = None,
+        groups: Groups = None,
     ) -> pd.DataFrame:
         """Predict from the posterior's projection on the selected terms.
 
@@ -75,7 +78,7 @@ class Reduction:
         ----------
         new : table, optional
             It needs only the columns of those terms. By default the rows used in fitting.
-        kind, prob, new_levels, seed
+        kind, prob, new_levels, seed, groups
             As in `Fit.predict`.
 
         Returns
@@ -88,10 +91,10 @@ class Reduction:
         >>> fit.reduce(["z"]).predict(df[:3]).shape
         (3, 4)
         """
-        prediction = Prediction(
-            self._projected, new, kind, None, self._dropped, new_levels, seed, weightless=True
+        choices = Choices(
+            kind=kind, exclude=self._dropped, groups=groups, new_levels=new_levels, seed=seed
         )
-        return prediction.table(prob)
+        return Prediction(self._projected, new, choices).table(prob)
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw each submodel's elpd against the full model's, with its standard error.

@@ -10,8 +10,8 @@ from gpformula.errors import Error
 from gpformula.families import Likelihood, Response
 from gpformula.results.fitted import Fitted
 from gpformula.results.intervals import summarise_draws
+from gpformula.results.prediction.estimand import thinned
 from gpformula.results.prediction.latent import Latent
-from gpformula.results.prediction.predict import thinned
 from gpformula.results.terms import choose_terms
 from gpformula.threads import single_threaded_blas
 

@@ -2,17 +2,27 @@
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows
+from gpformula.design import KernelBlock
 from gpformula.design.fields import FieldBlock
 from gpformula.results.prediction.extrapolation import check_range
 from gpformula.results.prediction.fields.draws import FieldDraws
-from gpformula.results.prediction.new_levels import check_levels
+from gpformula.results.prediction.new_levels import one_level, prior_variance
 from gpformula.results.prediction.parts import Part
 
 
 class FieldPart(Part[FieldBlock]):
-    def check(self, rows: Rows) -> None:
-        check_levels(self.fitted.design, self.block.term, rows, may_sample=self.seed is not None)
-        check_range(self.fitted, self.block.term, rows, boxed=False)
+    @property
+    def _term(self) -> KernelBlock:
+        return self.block.term
+
+    def check_inputs(self, rows: Rows) -> None:
+        super().check_inputs(rows)
+        check_range(self.fitted, self._term, rows, boxed=False)
+
+    def variance(self, rows: Rows) -> Array:
+        block = one_level(self._term)
+        features = self.fitted.design.features(rows, block.keys)
+        return prior_variance(block, features, len(rows), self.values, self.block.factors)
 
     def at(self, rows: Rows) -> Array:
         memo, key = self.fitted.memo, (FieldDraws, self.block.name)

@@ -51,6 +51,10 @@ class Box:
     def lscales(self, values: Values) -> Array:
         return np.stack([values[name] for k in self.kernels for name in k.lscales], axis=-1)
 
+    def features(self, points: Array) -> dict[str, Array]:
+        raw = points * self._joined("unit") + self._joined("centre")
+        return dict(zip((key for k in self.kernels for key in k.inputs), raw.T, strict=True))
+
     def basis(self, points: Array) -> Array:
         raw = points * self._joined("unit") + self._joined("centre")
         return row_product(
