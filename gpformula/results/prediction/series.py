@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from gpformula.arrays import Array, runs
 from gpformula.columns import Rows
 from gpformula.design.design import Feature
 from gpformula.design.inputs.steps import TimeSteps
