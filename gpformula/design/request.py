@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from gpformula.design.inputs.graphs import neighbour_weights
 from gpformula.formula.tokens import tokenize
 
 
@@ -18,7 +19,10 @@ def _labels(values: Any) -> pd.Index:
 def _packed(value: Any) -> dict[str, Any] | None:
     """A copy of a table or of a dict of neighbours, in what a saved fit can hold."""
     if isinstance(value, Mapping):
-        return {"keys": _labels(value), "values": [_labels(each) for each in value.values()]}
+        lists = neighbour_weights(value)
+        parts = {"keys": _labels(value), "values": [_labels(areas) for areas, _ in lists]}
+        weighted = any(weight != 1 for _, weights in lists for weight in weights)
+        return parts | {"weights": [weights for _, weights in lists]} if weighted else parts
     if not isinstance(value, pd.DataFrame):
         return None
     axes = {"index": value.index.copy(deep=True), "columns": value.columns.copy(deep=True)}
@@ -29,6 +33,9 @@ def _packed(value: Any) -> dict[str, Any] | None:
 
 
 def _unpacked(parts: dict[str, Any]) -> Any:
+    if "weights" in parts:
+        lists = zip(parts["keys"], parts["values"], parts["weights"], strict=True)
+        return {key: dict(zip(areas, weights, strict=True)) for key, areas, weights in lists}
     if "keys" in parts:
         return dict(zip(parts["keys"], map(list, parts["values"]), strict=True))
     if "data" in parts:

@@ -217,6 +217,16 @@ class PenalisedSpline(Kernel):
     def keys(self) -> tuple[str, ...]:
         return self.inputs
 
+    @property
+    def cycles(self) -> dict[str, tuple[float, float]]:
+        """By cyclic input, the two ends that are one point."""
+        margins = zip(self.inputs, self.margins, strict=False)
+        return {
+            key: (margin.knots[0], margin.knots[-1])
+            for key, margin in margins
+            if isinstance(margin, Cubic) and margin.cyclic
+        }
+
     def basis(self, features: Features) -> Array:
         x = np.hsplit(np.column_stack([features[key] for key in self.inputs]), len(self.margins))
         values = [margin.at(each) for margin, each in zip(self.margins, x, strict=True)]

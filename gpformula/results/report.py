@@ -91,6 +91,9 @@ def model_facts(design: Design, source: Source) -> dict[str, str]:
         "Family": design.likelihood.describe(),
         "Rows": f"{source.n:,}",
     }
+    for _, block, _ in design.placed:
+        for key, fact in block.facts(design.inputs, design.schema).items():
+            facts[key] = f"{facts[key]}\n{fact}" if key in facts else fact
     if indicator := design.outcome.parts.get("cens"):
         facts["Rows"] += f" ({count_censoring(indicator.evaluate(source.rows))})"
         if doubt := design.outcome.doubt(source.rows, design.likelihood):

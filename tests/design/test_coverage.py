@@ -113,3 +113,28 @@ def test_a_value_like_a_code_is_named_once(x, message):
 def test_a_spline_names_a_code_too():
     with pytest.warns(gpf.ModelWarning, match="x is 999 in 1 row"):
         model_of("s(x)", x=np.r_[UNIT, 999])
+
+
+@pytest.mark.parametrize(
+    ("term", "label"),
+    [
+        ('gp(x, by=g, share=False, cov="periodic", period=1)', "sdgp"),
+        ('s(x, by=g, bs="cc", bounds=(0, 1))', "sds"),
+    ],
+)
+def test_a_level_that_is_seen_in_one_season_gets_a_wider_amplitude(term, label):
+    x, g = np.r_[UNIT, UNIT / 4], np.repeat(["a", "b"], len(UNIT))
+    priors = model_of(term, x=x, g=g).priors["prior"].filter(like=label)
+    whole, quarter = (float(text[:-1].split(",")[-1]) for text in priors)
+    assert quarter / whole == pytest.approx(6.4, rel=0.05)
+
+
+@pytest.mark.parametrize(("term", "far"), [("gp(x)", 1e12), ("gp(x, k=20)", 1e6), ("s(x)", 9999)])
+def test_a_far_input_that_flattens_a_term_is_named_as_the_cause(term, far):
+    y = np.sin(30 * UNIT) + np.random.default_rng(1).normal(0, 0.3, len(UNIT))
+    with pytest.warns(gpf.ModelWarning):
+        fit = gpf.fit(
+            f"y ~ {term}", {"x": np.r_[far, 30 * UNIT[1:]], "y": y}, progress=False, seed=1
+        )
+    problem = fit.diagnostics().problems[-1]
+    assert "flattens the term: correct or drop" in problem and "period" not in problem

@@ -214,7 +214,6 @@ def test_the_terms_are_printed_as_written_and_may_share_a_column_s_name():
 @pytest.mark.parametrize(
     ("formula", "given", "error", "message"),
     [
-        ("y ~ ar(t)", {}, DataError, "repeated time.*gr="),
         ("y ~ ar(x)", {}, DataError, "regular steps"),
         ("y ~ x:ar(t)", {}, FormulaError, "only be added"),
         ("y ~ ar(t, gr=g) + ar(t, gr=g:h)", {}, FormulaError, "one ar"),

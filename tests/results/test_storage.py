@@ -236,7 +236,7 @@ def rewrite(path, member, change):
 @pytest.mark.parametrize(
     ("member", "old", "new", "message"),
     [
-        ("header.json", b'"format": 2', b'"format": 99', "newer gpformula.*format 99"),
+        ("header.json", b'"format": 3', b'"format": 99', "newer gpformula.*format 99"),
         ("fit.json", b'"hilbert"', b'"wavelet"', "newer gpformula.*wavelet"),
         ("fit.json", b'"unit"', b'"colour"', "newer gpformula.*colour"),
         ("fit.json", b'"draws":20', b'"draws":21', "damaged.*do not match"),

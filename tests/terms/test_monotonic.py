@@ -85,3 +85,16 @@ def test_stan_has_the_same_density():
 def test_bad_input(terms, priors, message):
     with pytest.raises(gpf.Error, match=message):
         model_of(f"y ~ {terms}", ROWS, **priors)
+
+
+@pytest.mark.parametrize("seen", ["ABD", "BCD", "ABC"])
+def test_a_declared_level_without_rows_is_a_step(seen):
+    rng = np.random.default_rng(8)
+    x = pd.Categorical(rng.choice(list(seen), 120), list("ABCD"), ordered=True)
+    rows = {"x": x, "y": x.codes + rng.normal(0, 0.3, 120)}
+    fit = gpf.fit("y ~ mo(x)", rows, seed=1, progress=False)
+    means = fit.predict_draws({"x": list("ABCD")})
+    assert (np.diff(means) > 0).all()
+    np.testing.assert_allclose(means[:, 3] - means[:, 0], 3 * fit.draws()["mo(x)"], atol=1e-4)
+    codes = np.unique(x.codes)
+    np.testing.assert_allclose(means.mean(axis=0)[codes], codes, atol=0.2)

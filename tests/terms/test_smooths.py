@@ -1,5 +1,7 @@
 """Penalised splines, against mgcv's bases and SciPy's smoothing spline."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -69,6 +71,7 @@ def test_with_a_knot_at_every_input_it_is_the_smoothing_spline(basis):
 
 
 @pytest.mark.parametrize("term", ["s(x)", 's(x, bs="cc", bounds=(0, 10))', "s(x, z, k=12)"])
+@pytest.mark.filterwarnings("ignore:.*your prior on its sds keeps it too smooth")
 def test_slopes_are_those_of_the_curve_and_it_goes_on_beyond_the_data(term):
     fit = gpf.fit(
         f"y ~ {term}",
@@ -103,6 +106,65 @@ def test_by_gives_each_level_a_curve_and_an_ordered_factor_differences():
     assert np.abs(own[rows.g == "a"]).max() < 1e-9 < 1 < own[rows.g == "c"].std()
     with pytest.raises(gpf.DataError, match="defined for those alone"):
         fit.predict(rows.assign(o="d"), new_levels="sample")
+
+
+@pytest.mark.parametrize(("others", "first"), [("o", True), ("s(z)", True), ("gp(x)", False)])
+def test_the_first_ordered_level_has_a_curve_unless_another_term_gives_it_one(others, first):
+    rows = FIXED.assign(o=pd.Categorical(FIXED.g, ordered=True))
+    labels = gpf.Model(f"y ~ {others} + s(x, by=o)", rows).priors.index
+    assert ("sds[s(x, by=o), a]" in labels) == first
+
+
+@pytest.mark.parametrize(
+    ("values", "ends"),
+    [
+        (np.arange(1, 13), "0.5 to 12.5"),
+        ([1, 2, 3, 5, 6, 9, 11, 12], "0.5 to 12.5"),
+        (np.arange(24), "-0.5 to 23.5"),
+        (np.arange(0, 24, 3), "-1.5 to 22.5"),
+        (np.arange(7), "-0.5 to 6.5"),
+        (np.arange(1, 53), "0.5 to 52.5"),
+        (np.arange(0, 360, 45), "-22.5 to 337.5"),
+        (np.arange(25), "0 to 24"),
+        (np.arange(-180, 181, 30), "-180 to 180"),
+        (np.r_[0.1, 0.1 + np.sqrt(np.arange(2, 30)), 6], "0.1 to 6"),
+    ],
+)
+def test_a_cycle_of_whole_steps_closes_one_step_after_its_last(values, ends):
+    model = gpf.Model('y ~ s(x, bs="cc", k=5)', FIXED.assign(x=np.resize(values, 120)))
+    assert f"Cycle: x from {ends}, in s(x)" in repr(model)
+
+
+@pytest.mark.parametrize("values", [np.arange(3, 11), np.arange(1, 6), np.arange(1, 32)])
+def test_few_steps_of_an_unknown_cycle_ask_for_its_ends(values):
+    with pytest.warns(gpf.ModelWarning, match="one point of its cycle.*bounds="):
+        gpf.Model('y ~ t2(z, x, bs=("cr", "cc"), k=4)', FIXED.assign(x=np.resize(values, 120)))
+
+
+@pytest.mark.parametrize(
+    "curve",
+    [
+        lambda x: np.sin(16 * np.pi * x),
+        lambda x: np.sin(4 / (x + 0.15)),
+        lambda x: 3 * np.exp(-(((x - 0.6) / 0.03) ** 2)),
+    ],
+)
+def test_a_basis_that_is_too_small_is_flagged_with_a_size_that_serves(curve):
+    rng = np.random.default_rng(2)
+    rows = pd.DataFrame({"x": rng.uniform(0, 1, 500)})
+    rows["y"] = curve(rows.x) + rng.normal(0, 0.3, 500)
+    with pytest.warns(gpf.ModelWarning, match=r"too small.*k=\d+, or write gp\(x\)") as caught:
+        gpf.fit("y ~ s(x)", rows, **QUIET)
+    size = re.search(r"k=\d+", str(caught[0].message))[0]
+    assert gpf.fit(f"y ~ s(x, {size})", rows, **QUIET).draws()["sigma"].mean() < 0.33
+
+
+def test_a_phase_that_one_level_never_shows_is_pointed_out():
+    rows = FIXED[(FIXED.g != "a") | (FIXED.x < 2.5)]
+    fit = gpf.fit('y ~ g + s(x, by=g, bs="cc", bounds=(0, 10))', rows, draws=500, **QUIET)
+    fit.predict({"x": [1.0, 6.0], "g": ["a", "b"]})
+    with pytest.warns(gpf.ModelWarning, match="cover 2.% of the cycle.*prior on sds"):
+        fit.predict({"x": [6.0], "g": ["a"]})
 
 
 def test_a_numeric_by_is_not_centred():

@@ -105,7 +105,7 @@ def _learn_levels(
     for name, factor in schema.factors.items():
         declared = factor.labels(np.fromiter(evidence.storage[name].categories or (), dtype=object))
         levels = _in_order(factor, rows.levels[name], declared)
-        factors[name] = replace(factor, levels=levels)
+        factors[name] = replace(factor, levels=levels, declared=tuple(declared) * factor.ordered)
         warn_of_levels(factors[name])
         if any(need.classes and need.column == name for need in needs):
             warn_of_classes(factors[name], declared)

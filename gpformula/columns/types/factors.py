@@ -23,7 +23,7 @@ class FactorColumn:
     """A column of levels, each known by a text label.
 
     `kind` is what the labels stand for: "text", "number", "boolean", "date" or "duration".
-    `zone` is the time zone of dates.
+    `zone` is the time zone of dates. `declared` has all levels of an ordered factor, used or not.
     """
 
     name: str
@@ -31,6 +31,7 @@ class FactorColumn:
     ordered: bool = False
     kind: str = "text"
     zone: str | None = None
+    declared: tuple[str, ...] = ()
 
     @property
     def numeric(self) -> bool:

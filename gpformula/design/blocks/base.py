@@ -6,11 +6,13 @@ rows × weights matrix.
 """
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple, Protocol
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from gpformula.arrays import Array, distinct_rows
+from gpformula.columns import Schema
 from gpformula.design.blocks.roots import Root
 from gpformula.design.priors.hypers import Mixing
 from gpformula.kernels import (
@@ -125,6 +127,10 @@ class ModelBlock(ABC):
 
     def report(self, values: Values, weights: Array) -> dict[str, Array]:
         """By label, draws of the parameters that are computed from others, in the data's units."""
+        return {}
+
+    def facts(self, inputs: Mapping[str, Any], schema: Schema) -> dict[str, str]:
+        """By heading, what the data have settled that the formula does not show."""
         return {}
 
     @abstractmethod

@@ -15,6 +15,8 @@ _ORDINARY_SPARSENESS = 4.0
 _ORDINARY_SHORTFALL = 1.25
 # Under a tenth of a cycle says nothing more of its amplitude than a tenth does.
 _LEAST_ARC = 0.1
+#: With fewer rows, the gaps between one level's phases may well be chance.
+LEAST_OWN_ROWS = 12
 # How far a code lies from the other values, in their ranges: any value, and one such as 99 or -999.
 _FAR, _FAR_FOR_NINES = 10.0, 3.0
 _NINES = re.compile(r"-?9\.?9[9.]*[789]?")

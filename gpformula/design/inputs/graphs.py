@@ -1,8 +1,10 @@
 """Which areas are neighbours: from a matrix, a table of pairs, or a dict."""
 
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,12 +13,14 @@ from scipy.sparse.csgraph import connected_components
 
 from gpformula.arrays import Array
 from gpformula.columns import FactorColumn
-from gpformula.errors import DataError, listing
+from gpformula.errors import DataError, listing, warn
 
 _FORMS = (
     "a square DataFrame whose index and columns are the areas, a DataFrame with two columns of "
     "neighbouring pairs, or a dict from each area to its neighbours"
 )
+# A table of pairs may leave out this share of the areas, as islands, without a doubt.
+_FEW_ISLANDS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +63,74 @@ def _labels(values: Iterable[object], name: str, column: FactorColumn) -> list[s
     return [labels[code] for code in codes]
 
 
+def neighbour_weights(given: Mapping[Any, Any]) -> list[tuple[list[Any], list[Any]]]:
+    """For each area of a dict, its neighbours and their weights, without those of weight 0.
+
+    An area has a list, a dict of weights or of networkx's attributes, or its row of a matrix.
+    """
+    found = []
+    for others in given.values():
+        is_row = isinstance(others, pd.Series) and set(others.index) == set(given)
+        if isinstance(others, Mapping) or is_row:
+            pairs = [(area, _weight(value)) for area, value in others.items()]
+        else:
+            pairs = [(x, 1.0) for x in (others if pd.api.types.is_list_like(others) else [others])]
+        pairs = [pair for pair in pairs if pair[1] != 0]
+        found.append(([area for area, _ in pairs], [weight for _, weight in pairs]))
+    return found
+
+
+def _weight(value: Any) -> float:
+    value = value.get("weight") if isinstance(value, Mapping) else value
+    try:
+        return 1.0 if value is None else float(value)
+    except (TypeError, ValueError):
+        return np.nan
+
+
+def _checked(weights: Array, name: str) -> Array:
+    if not (np.isfinite(weights).all() and (weights >= 0).all()):
+        raise DataError(f"{name} must hold 1, or a positive weight, for neighbours, and else 0.")
+    return weights
+
+
+def _plain(label: str) -> str:
+    """Without what often differs between two spellings of one name or code."""
+    letters = unicodedata.normalize("NFKD", label.removesuffix(".0")).casefold()
+    return "".join(filter(str.isalnum, letters)).lstrip("0")
+
+
+def _check_islands(named: set[str], name: str, column: FactorColumn) -> None:
+    """A table of pairs cannot name an island, so an area that is misspelt looks like one."""
+    levels = set(column.levels)
+    absent, unknown = [x for x in column.levels if x not in named], sorted(named - levels)
+    if not absent:
+        return
+    message = (
+        f"{len(absent):,} of the {len(levels):,} areas of {column.name} are in no pair of {name} "
+        f"({listing(absent, 4)})"
+        + (f", which has others instead ({listing(unknown, 4)})" if unknown else "")
+    )
+    islands = "If they are islands, pass a dict that gives them no neighbours."
+    if column.numeric and all(label.isdecimal() for label in named | levels):
+        numbers = sorted(map(int, named)), sorted(map(int, levels))
+        if len(named) == len(levels) and len(set(np.subtract(*numbers))) == 1:
+            raise DataError(f"{message}. Count the areas from the same number in both. {islands}")
+    misspelt = {*map(_plain, absent)} & {*map(_plain, unknown)}
+    if misspelt or (unknown and 2 * len(absent) > len(levels)):
+        raise DataError(f"{message}. Spell the areas alike in both. {islands}")
+    if len(absent) > max(_FEW_ISLANDS * len(levels), 2) and (
+        unknown or 2 * len(absent) > len(levels)
+    ):
+        warn(f"{message}, so their effects are independent. Check the labels. {islands}")
+
+
 def _from_matrix(frame: pd.DataFrame, rows: list[str], columns: list[str], name: str) -> Array:
     try:
         matrix = frame.to_numpy(dtype=float)[:, pd.Index(columns).get_indexer(rows)]
     except (TypeError, ValueError):
         matrix = np.array([np.nan])
-    if not (np.isfinite(matrix).all() and (matrix >= 0).all()):
-        raise DataError(f"{name} must hold 1, or a positive weight, for neighbours, and else 0.")
-    return matrix
+    return _checked(matrix, name)
 
 
 def _links(given: object, name: str, column: FactorColumn) -> tuple[list[str], sparse.csr_array]:
@@ -78,13 +142,13 @@ def _links(given: object, name: str, column: FactorColumn) -> tuple[list[str], s
     if isinstance(given, pd.DataFrame) and given.shape[1] == 2:
         first, second = (_labels(given.iloc[:, at], name, column) for at in range(2))
         first, second = first + second, second + first
-        # A table of pairs has no way to name an island.
-        areas = [*first, *column.levels] if len({*first} & {*column.levels}) > 1 else first
+        _check_islands(set(first), name, column)
+        areas, weights = [*first, *column.levels], np.ones(len(first))
     elif isinstance(given, Mapping):
-        lists = [list(x) if pd.api.types.is_list_like(x) else [x] for x in given.values()]
-        areas = _labels(given, name, column)
-        first = [area for area, others in zip(areas, lists, strict=True) for _ in others]
-        second = _labels((other for others in lists for other in others), name, column)
+        lists, areas = neighbour_weights(given), _labels(given, name, column)
+        first = [area for area, (others, _) in zip(areas, lists, strict=True) for _ in others]
+        second = _labels((other for others, _ in lists for other in others), name, column)
+        weights = _checked(np.array([weight for _, each in lists for weight in each]), name)
         areas += second
     elif isinstance(given, pd.DataFrame):
         raise DataError(
@@ -99,8 +163,9 @@ def _links(given: object, name: str, column: FactorColumn) -> tuple[list[str], s
         )
     index = pd.Index(list(dict.fromkeys(areas)), dtype=object)
     places = index.get_indexer(first), index.get_indexer(second)
-    links = sparse.coo_array((np.ones(len(first)), places), shape=(len(index), len(index)))
-    return list(index), (links.tocsr() > 0).astype(float)
+    _, once = np.unique(places[0] * len(index) + places[1], return_index=True)
+    entries = weights[once], (places[0][once], places[1][once])
+    return list(index), sparse.csr_array(entries, shape=(len(index), len(index)))
 
 
 def read_graph(given: object, name: str, column: FactorColumn) -> tuple[list[str], Graph]:

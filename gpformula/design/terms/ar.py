@@ -6,7 +6,6 @@ import numpy as np
 
 from gpformula.arrays import Array, distinct_rows
 from gpformula.columns import Need, Role
-from gpformula.columns.types.numeric import TimeColumn
 from gpformula.design.design import Design
 from gpformula.design.draft import Draft, Side
 from gpformula.design.inputs.groupings import learn_grouping
@@ -77,7 +76,7 @@ def made_stationary(design: Design, values: dict[str, Array], rng: np.random.Gen
 
 
 class ArBuilder(TermBuilder[tree.Ar]):
-    examples = ("ar(t, gr=g)", "ar(t, gr=g, p=2)")
+    examples = ("ar(t, gr=g)", "ar(t, gr=g, p=2)", "ar(t)")
 
     def needs(self, term: tree.Ar, where: str) -> Iterator[Need]:
         yield from quantity_needs(term.time, where, Role.NUMBER)
@@ -87,7 +86,7 @@ class ArBuilder(TermBuilder[tree.Ar]):
         return ("sderr",)
 
     def add(self, draft: Draft, side: Side, term: tree.Ar) -> None:
-        """Of the residuals where those are Gaussian with one sigma, and otherwise latent."""
+        """Of the residuals if those are Gaussian, with one sigma and one to a time; else latent."""
         name, likelihood = side.prefix + dependence_name(term), side.likelihood
         if any(
             isinstance(b, LatentAr | ResidualAr) and b.predictor == side.predictor
@@ -97,17 +96,14 @@ class ArBuilder(TermBuilder[tree.Ar]):
                 f"A formula takes one ar(), and {name} is its second. Raise p= instead."
             )
         rows, key = draft.rows_for(name), f"steps of {dependence_name(term)}"
-        column = (
-            draft.schema.numbers[term.time.name] if isinstance(term.time, tree.Column) else None
-        )
         group = learn_grouping(term.group, draft.source) if term.group else None
         time = learn_quantity(term.time, draft.source)
-        draft.inputs[key] = steps = learn_steps(
-            name, time, group, rows, isinstance(column, TimeColumn)
-        )
+        draft.inputs[key] = steps = learn_steps(name, time, group, rows, draft.schema)
         phi, at = _coefficients(draft, side, term.p), steps.evaluate(rows)
+        sites = np.unique(at, axis=0)
         if (
-            likelihood.family.name == "gaussian"
+            len(sites) == len(at)
+            and likelihood.family.name == "gaussian"
             and likelihood.collapsible
             and not likelihood.additions
         ):
@@ -115,4 +111,4 @@ class ArBuilder(TermBuilder[tree.Ar]):
             draft.blocks.append(ResidualAr(name, side.predictor, key, phi, tuple(within)))
         else:
             sd = declare_scale(draft, side, "sderr")
-            draft.blocks.append(LatentAr(name, side.predictor, key, phi, sd, np.unique(at, axis=0)))
+            draft.blocks.append(LatentAr(name, side.predictor, key, phi, sd, sites))

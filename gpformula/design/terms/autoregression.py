@@ -1,15 +1,18 @@
 """Autoregression as a block: of a Gaussian response's residuals, or as a latent series."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from gpformula.arrays import Array
+from gpformula.columns import Schema
 from gpformula.design.blocks.residual import Parameters, ResidualBlock, padded
 from gpformula.design.blocks.roots import VARIANCE_FLOOR
 from gpformula.design.blocks.sparse import RootPattern, SparseBlock, SparseRoot, StanField
-from gpformula.design.inputs.steps import MOST_STEPS
+from gpformula.design.inputs.steps import MOST_STEPS, TimeSteps
 from gpformula.design.terms.stationary import Innovations
 from gpformula.kernels import Features, StanExpression, Values
 from gpformula.kernels.base import fragment
@@ -22,6 +25,11 @@ def codes_of(steps: Array) -> Array:
 
 def coefficients_of(names: tuple[str, ...], values: Values) -> Array:
     return np.stack([values[name] for name in names], axis=-1)
+
+
+def _step(name: str, kind: str, steps: TimeSteps, schema: Schema) -> dict[str, str]:
+    rounded = ", to which the times are rounded" if steps.rounds else ""
+    return {"Step": f"{steps.length(schema)}{rounded}; {name} is {kind}"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +51,9 @@ class ResidualAr(ResidualBlock):
     @property
     def hyperparameters(self) -> tuple[str, ...]:
         return self.phi
+
+    def facts(self, inputs: Mapping[str, Any], schema: Schema) -> dict[str, str]:
+        return _step(self.name, "of the residuals", inputs[self.key], schema)
 
     def whitening(self, features: Features) -> Innovations:
         group, time = features[self.key].T
@@ -80,6 +91,10 @@ class LatentAr(SparseBlock):
     @cached_property
     def pattern(self) -> RootPattern:
         return RootPattern(self._innovations.indptr, self._innovations.indices, len(self.steps))
+
+    def facts(self, inputs: Mapping[str, Any], schema: Schema) -> dict[str, str]:
+        kind = f"latent, at {len(self.steps):,} times"
+        return _step(self.name, kind, inputs[self.key], schema)
 
     def sites(self, features: Features) -> Array:
         return codes_of(self.steps).searchsorted(codes_of(features[self.key]))

@@ -2,18 +2,19 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from math import prod
 
 import numpy as np
 
+from gpformula.arrays import Array
 from gpformula.columns import Need
 from gpformula.design.blocks.kernel import KernelBlock
 from gpformula.design.draft import Draft, Side
 from gpformula.design.inputs.groupings import Grouping
 from gpformula.design.priors.prior import Prior
 from gpformula.design.terms.base import TermBuilder, amplitude_prior, factor_needs
-from gpformula.design.terms.gp_factors import Lscale, learn_gp, unseen_amplitude
-from gpformula.design.terms.level_factors import learn_factor
+from gpformula.design.terms.cycles import shortfalls
+from gpformula.design.terms.gp_factors import Lscale, learn_gp
+from gpformula.design.terms.level_factors import curves_of_rows, learn_factor
 from gpformula.errors import DataError, FormulaError, PriorError
 from gpformula.formula import tree
 from gpformula.kernels import (
@@ -59,10 +60,10 @@ def _declare(
     side: Side,
     block: KernelBlock,
     unit: float,
-    typical: float,
+    wider: Array,
     lscales: Sequence[Lscale],
 ) -> None:
-    """The basis fixes the amplitude's `unit`. `typical` is the scale of its default prior."""
+    """The basis fixes the amplitude's `unit`. Its default prior is `wider` than that, per level."""
     levels = _grouping(draft, block.outer).names if block.outer and block.per_level else [None]
 
     def keys(kind: str, *parts: str | None) -> list[str]:
@@ -74,7 +75,11 @@ def _declare(
         )
         return [*wider, *side.classes(kind)]
 
-    for name, level in zip(block.names_of(block.amplitude), levels, strict=True):
+    scales = unit * (
+        np.broadcast_to(wider, len(levels)) if block.per_level else wider.max(keepdims=True)
+    )
+    amplitudes = zip(block.names_of(block.amplitude), levels, scales.tolist(), strict=True)
+    for name, level, typical in amplitudes:
         draft.hyper(name, keys("sdgp", level), amplitude_prior(typical), unit, start=typical / 2)
     for lscale, of in zip(lscales, _numbered([each.of for each in lscales]), strict=True):
         middle = float(np.exp(lscale.default.arguments[0]))
@@ -118,6 +123,18 @@ def _note_form(draft: Draft, term: tree.Product, name: str) -> None:
         draft.forms[len(draft.blocks)] = None if forms == ["exact"] else most
 
 
+def _unseen_amplitudes(draft: Draft, side: Side, term: tree.Product) -> Array:
+    """Per level, or for all: the part of a cycle that was seen does not show the whole's size."""
+    unshared_first = sorted(_flattened(term.factors), key=lambda pair: not pair[1])
+    factors, wider = [factor for factor, _ in unshared_first], np.ones(1)
+    for gp in factors if side.measured else ():
+        if isinstance(gp, tree.Gp) and gp.period:
+            key, seen = draft.quantity(gp.inputs[0])
+            turns = (draft.inputs[key].evaluate(draft.source.rows) - seen.low) / gp.period
+            wider = wider * shortfalls(turns, *curves_of_rows(draft, factors))
+    return wider
+
+
 class GpBuilder(TermBuilder[tree.Product]):
     examples = (
         "gp({x}, k=6, c=1.5)",
@@ -138,9 +155,7 @@ class GpBuilder(TermBuilder[tree.Product]):
             yield from factor_needs(factor, where)
 
     def widening(self, draft: Draft, side: Side, term: tree.Product) -> float:
-        """The part of a cycle that was seen does not show the size of the whole."""
-        gps = (factor for factor, _ in _flattened(term.factors) if isinstance(factor, tree.Gp))
-        return prod(unseen_amplitude(draft, gp) for gp in gps) if side.measured else 1.0
+        return float(_unseen_amplitudes(draft, side, term).max())
 
     def add(self, draft: Draft, side: Side, term: tree.Product) -> None:
         name = side.name_of(term.name, term.named)
@@ -173,6 +188,6 @@ class GpBuilder(TermBuilder[tree.Product]):
         outer = unshared or max(by_level, key=lambda kernel: kernel.levels, default=None)
         inner = tuple(kernel for kernel in kernels if kernel is not outer)
         block = KernelBlock(name, side.predictor, f"sdgp_{draft.tag}", inner, outer, bool(unshared))
-        _declare(draft, side, block, unit, unit * self.widening(draft, side, term), lscales)
+        _declare(draft, side, block, unit, _unseen_amplitudes(draft, side, term), lscales)
         _note_form(draft, term, name)
         draft.blocks.append(block)

@@ -9,7 +9,6 @@ from gpformula.arrays import Array
 from gpformula.columns import describe_rows
 from gpformula.design.draft import Draft
 from gpformula.design.inputs.coverage import (
-    amplitude_shortfall,
     occupied_length,
     usual_range,
     working_extent,
@@ -185,14 +184,6 @@ def _warn_of_codes(draft: Draft, key: str) -> None:
         f"other values ({' to '.join(show_input(draft.schema, key, np.array(usual)))}). It is used "
         "as data; if it is a code for a missing value, make it NaN."
     )
-
-
-def unseen_amplitude(draft: Draft, gp: tree.Gp) -> float:
-    """How many times the response's spread a cycle's may be, for the phases that no row has."""
-    if gp.period is None:
-        return 1.0
-    key, seen = draft.quantity(gp.inputs[0])
-    return amplitude_shortfall((_values(draft, key) - seen.low) / gp.period)
 
 
 def inspect_input(draft: Draft, key: str) -> None:

@@ -1,5 +1,7 @@
 """From the factors of a product that are not `gp(...)` to their kernels."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -28,13 +30,30 @@ def _looks_like_codes(z: Array) -> bool:
     return bool((z == np.round(z)).all() and (len(counts) <= 10 or counts.min() > 1))
 
 
+def _factor_column(draft: Draft, variable: tree.Expression | tree.AsFactor) -> str | None:
+    if isinstance(variable, tree.Column) and draft.schema.is_factor(variable.name, Role.BY):
+        return variable.name
+    return variable.column if isinstance(variable, tree.AsFactor) else None
+
+
+def curves_of_rows(draft: Draft, factors: Sequence[tree.Factor]) -> tuple[Array, int]:
+    """Each row's level of the first factor that has a curve for each, and the number of those.
+
+    A row that a mask leaves out has -1.
+    """
+    rows = draft.source.rows
+    columns = [_factor_column(draft, f.variable) for f in factors if isinstance(f, tree.By)]
+    codes, levels = np.zeros(len(rows), dtype=int), 1
+    if column := next(filter(None, columns), None):
+        codes, levels = rows.codes[column], len(rows.levels[column])
+    for mask in (_mask(draft, each) for each in factors if isinstance(each, tree.Mask)):
+        inside = mask.basis({key: draft.inputs[key].evaluate(rows) for key in mask.keys})
+        codes = np.where(inside[:, 0] > 0, codes, -1)
+    return codes, levels
+
+
 def _by(draft: Draft, variable: tree.Expression | tree.AsFactor, term: str) -> Kernel:
-    column = None
-    if isinstance(variable, tree.AsFactor):
-        column = variable.column
-    elif isinstance(variable, tree.Column) and draft.schema.is_factor(variable.name, Role.BY):
-        column = variable.name
-    if column is not None:
+    if (column := _factor_column(draft, variable)) is not None:
         key, grouping = draft.grouping((column,))
         return Identity(key, len(grouping.levels))
     assert not isinstance(variable, tree.AsFactor)

@@ -167,6 +167,9 @@ def _rank(draft: Draft, column: str, name: str) -> Rank:
             )
         if len(grouping.levels) < 2:
             raise DataError(f"{column} has the one level {grouping.names[0]!r}. Remove {name}.")
+        # A level that no row has is still a step of the scale.
+        if set(declared := draft.schema.factors[column].declared) >= set(grouping.names):
+            grouping = Grouping((column,), tuple((label,) for label in declared))
         rank = Rank(column, len(grouping.levels) - 1, grouping)
     else:
         key, seen = draft.quantity(tree.Column(column))

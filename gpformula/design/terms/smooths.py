@@ -1,13 +1,14 @@
 """`s()` and `t2()`: a penalised spline as a block, whose penalties are normal priors."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.columns import Need, Role
+from gpformula.columns import Need, Role, Schema
 from gpformula.design.blocks.base import TermBlock, level_name
 from gpformula.design.blocks.roots import DiagonalRoot
 from gpformula.design.draft import Draft, Side
@@ -15,11 +16,12 @@ from gpformula.design.inputs.groupings import Grouping
 from gpformula.design.inputs.summary import show_input
 from gpformula.design.priors.prior import Prior
 from gpformula.design.terms.base import TermBuilder, amplitude_prior, factor_needs, quantity_needs
+from gpformula.design.terms.cycles import shortfalls, usual_ends
 from gpformula.design.terms.gp import MOST_UNSHARED_LEVELS
 from gpformula.design.terms.gp_factors import inspect_input
-from gpformula.design.terms.level_factors import learn_factor
+from gpformula.design.terms.level_factors import curves_of_rows, learn_factor
 from gpformula.design.terms.linear import PRIOR_WIDTH
-from gpformula.errors import DataError, PriorError
+from gpformula.errors import DataError, PriorError, warn
 from gpformula.formula import show, tree
 from gpformula.kernels import Features, Kernel, LevelKernel, StanExpression, Values, row_product
 from gpformula.kernels.splines import (
@@ -69,10 +71,20 @@ class SmoothBlock(TermBlock):
         return row_product([kernel.basis(features) for kernel in self.inner])
 
     @property
+    def spline(self) -> PenalisedSpline:
+        return cast(PenalisedSpline, self.inner[0])
+
+    def facts(self, inputs: Mapping[str, Any], schema: Schema) -> dict[str, str]:
+        ends = (
+            f"{key} from {' to '.join(show_input(schema, key, np.array(pair)))}"
+            for key, pair in self.spline.cycles.items()
+        )
+        return {"Cycle": f"{' and '.join(ends)}, in {self.name}"} if self.spline.cycles else {}
+
+    @property
     def _choice(self) -> Array:
         """Copies × width: each weight's sd, as a place in (0, `trend_sd`, the hyperparameters)."""
-        spline, start = self.inner[0], 2
-        assert isinstance(spline, PenalisedSpline)
+        spline, start = self.spline, 2
         choice = np.zeros((self.copies, self.width), dtype=int)
         for row, names in zip(choice, self.sds, strict=True):
             if names:
@@ -100,9 +112,9 @@ def _distinct(x: Array) -> Array:
     return x[np.unique(rounded, axis=0, return_index=True)[1]]
 
 
-def _cycle(
+def _given_ends(
     draft: Draft, term: tree.Smooth, of: tree.Expression, bounds: Sequence[float | str]
-) -> Array:
+) -> tuple[float, float]:
     """The ends of the cycle, which must take in every row."""
     key, seen = draft.quantity(of)
     if isinstance(of, tree.Column):
@@ -117,7 +129,44 @@ def _cycle(
             f"{term.name} has bounds={tuple(bounds)}, but {key} runs from {ends}. Give each row's "
             "place within one cycle, such as its month or its hour."
         )
-    return np.array([[low], [high]])
+    return low, high
+
+
+class _Cycle(NamedTuple):
+    """Of a cyclic input: its values, the two ends that are one point, and any doubt of those."""
+
+    x: Array
+    low: float
+    high: float
+    doubtful: bool = False
+
+
+def _cycles(draft: Draft, term: tree.Smooth) -> dict[str, _Cycle]:
+    found, bounds = {}, iter(term.bounds or ())
+    for of in (of for of, basis in zip(term.inputs, term.bs, strict=False) if basis == "cc"):
+        key, seen = draft.quantity(of)
+        seen.require_variation(key, term.name, draft.schema)
+        x = draft.inputs[key].evaluate(draft.source.rows)
+        ends = _given_ends(draft, term, of, next(bounds)) if term.bounds else usual_ends(x)
+        found[key] = _Cycle(x, *ends)
+    return found
+
+
+def _unseen_amplitudes(draft: Draft, side: Side, term: tree.Smooth) -> Array:
+    """Per level, or for all: the part of a cycle that was seen does not show the whole's size."""
+    wider = np.ones(1)
+    for x, low, high, _ in _cycles(draft, term).values() if side.measured else ():
+        curves = curves_of_rows(draft, [term.by] if term.by else [])
+        wider = wider * shortfalls((x - low) / (high - low), *curves)
+    return wider
+
+
+def _warn_of_ends(draft: Draft, name: str, key: str, cycle: _Cycle) -> None:
+    low, high = show_input(draft.schema, key, np.array([cycle.low, cycle.high]))
+    warn(
+        f"{name} takes {key} = {low} and {key} = {high} for one point of its cycle. Give the two "
+        "ends of the whole cycle as bounds=, such as bounds=(0.5, 12.5) for months."
+    )
 
 
 def _margins(draft: Draft, term: tree.Smooth, inputs: Array) -> Iterator[Margin]:
@@ -127,12 +176,14 @@ def _margins(draft: Draft, term: tree.Smooth, inputs: Array) -> Iterator[Margin]
             f"{term.name} has {prod(sizes):,} basis functions; the limit is {MOST_KNOTS:,}. "
             "Lower k, or write gp()."
         )
-    bounds, groups = iter(term.bounds or ()), np.split(np.arange(len(term.inputs)), len(sizes))
+    cycles, groups = _cycles(draft, term), np.split(np.arange(len(term.inputs)), len(sizes))
     for axes, basis, k in zip(groups, term.bs, sizes, strict=True):
         keys = [show(term.inputs[axis]) for axis in axes]
         x = inputs[:, axes]
-        if basis == "cc" and term.bounds:
-            x = np.r_[_cycle(draft, term, term.inputs[axes[0]], next(bounds)), x]
+        if cycle := cycles.get(keys[0]):
+            x = np.r_[[[cycle.low], [cycle.high]], x]
+            if cycle.doubtful:
+                _warn_of_ends(draft, term.name, keys[0], cycle)
         if (count := len(distinct := _distinct(x))) < k:
             enough = count >= len(axes) + 2 + (basis == "cc")
             cure = f"Write k={count} or less" if enough else "Use a linear term or a factor"
@@ -162,8 +213,18 @@ def _spline(draft: Draft, term: tree.Smooth, centred: bool) -> PenalisedSpline:
         ) from None
 
 
+def _has_common_curve(side: Side, term: tree.Smooth) -> bool:
+    """Whether another term is a curve of the same inputs for all rows."""
+    for other in side.right.terms:
+        curves = other.factors if isinstance(other, tree.Product) else (other,)
+        plain = [c for c in curves if isinstance(c, tree.Smooth | tree.Gp) and not c.by]
+        if len(plain) == len(curves) and {x for c in plain for x in c.inputs} >= set(term.inputs):
+            return True
+    return False
+
+
 def _levels(draft: Draft, outer: LevelKernel, name: str) -> tuple[list[str], bool]:
-    """Their names, and whether the first is a reference that has no curve."""
+    """Their names, and whether they are ordered, so that the first can be a reference."""
     grouping = draft.inputs[outer.key]
     assert isinstance(grouping, Grouping)
     if outer.levels > MOST_UNSHARED_LEVELS:
@@ -196,13 +257,18 @@ class SmoothBuilder(TermBuilder[tree.Smooth]):
     def prior_classes(self, term: tree.Smooth) -> tuple[str, ...]:
         return ("sds",)
 
+    def widening(self, draft: Draft, side: Side, term: tree.Smooth) -> float:
+        return float(_unseen_amplitudes(draft, side, term).max())
+
     def add(self, draft: Draft, side: Side, term: tree.Smooth) -> None:
         name = side.name_of(term.name, term.named)
         by, size = learn_factor(draft, term.by, name, "") if term.by else (None, 1.0)
         outer = by if isinstance(by, LevelKernel) else None
         multipliers = (by,) if by and not outer else ()
         spline, unit = _spline(draft, term, centred=not multipliers), side.scale.unit / size
-        levels, reference = _levels(draft, outer, name) if outer else ([""], False)
+        levels, ordered = _levels(draft, outer, name) if outer else ([""], False)
+        reference = ordered and _has_common_curve(side, term)
+        scales = np.broadcast_to(unit * _unseen_amplitudes(draft, side, term), len(levels)).tolist()
         count, sds = int(spline.penalties.max()) + 1, []
         for code, level in enumerate(levels):
             stems = (
@@ -216,9 +282,8 @@ class SmoothBuilder(TermBuilder[tree.Smooth]):
                     for each in side.spellings(name)
                     for n in range(len(parts), -1, -1)
                 ]
-                draft.hyper(
-                    hyper, keys + side.classes("sds"), amplitude_prior(unit), unit, start=2 * unit
-                )
+                default = amplitude_prior(scales[code])
+                draft.hyper(hyper, keys + side.classes("sds"), default, unit, start=2 * unit)
         # A multiplier far from zero moves the response only by as much as it varies.
         spread = (
             float(

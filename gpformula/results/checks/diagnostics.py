@@ -33,7 +33,7 @@ class Diagnostics:
         Per GP term and input: `k` and `c` as used and as needed, `ok`, `variance_kept` (the share
         of the prior variance that the basis holds) and `sdgp_adjusted` (sdgp times its root).
     residuals : pandas.DataFrame
-        Per GP `term`: the `share` of the residual variance that its inputs could still explain,
+        Per GP or spline `term`: the `share` of the residual variance that its inputs could explain,
         the `period` of any cycle in it, and `ok`, which is false if that is sure and material.
 
     Examples

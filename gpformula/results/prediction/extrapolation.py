@@ -1,14 +1,16 @@
 """New rows where a basis no longer stands for its kernel, or where no data reach."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from gpformula.arrays import Array, chunks, runs
 from gpformula.columns import Rows, describe_rows
-from gpformula.design import Design, KernelBlock
-from gpformula.design.inputs.coverage import longest_gap
+from gpformula.design import Design, KernelBlock, TermBlock
+from gpformula.design.inputs.coverage import LEAST_OWN_ROWS, longest_gap
 from gpformula.design.inputs.summary import show_input
+from gpformula.design.terms.smooths import SmoothBlock
 from gpformula.errors import DataError, warn
 from gpformula.kernels import Hilbert, Identity, Mask, Periodic, Sphere
 from gpformula.results.fitted import Fitted
@@ -17,8 +19,8 @@ from gpformula.results.prediction.forecast import open_kernels
 _LEAST_VARIANCE = 0.8
 # In turns: a stretch of phases without data that is worth a warning, beyond their usual spacing.
 _LONG_GAP = 0.4
-# One level's few rows have such gaps by chance, so it needs a longer one, and this many rows.
-_LONG_OWN_GAP, _LEAST_OWN_ROWS = 0.6, 12
+# One level's few rows have such gaps by chance, so it needs a longer one.
+_LONG_OWN_GAP = 0.6
 
 
 def forecasts(fitted: Fitted, block: KernelBlock) -> bool:
@@ -68,7 +70,7 @@ def _check_box(fitted: Fitted, block: KernelBlock, kernel: Hilbert, rows: Rows) 
         )
 
 
-def _unmasked(design: Design, block: KernelBlock, rows: Rows) -> Rows:
+def _unmasked(design: Design, block: TermBlock, rows: Rows) -> Rows:
     """Outside a mask the term is zero, whatever its inputs."""
     for kernel in block.inner:
         if isinstance(kernel, Mask):
@@ -77,22 +79,25 @@ def _unmasked(design: Design, block: KernelBlock, rows: Rows) -> Rows:
 
 
 def _curves(
-    design: Design, block: KernelBlock, seen: Rows, new: Rows
+    design: Design, block: TermBlock, seen: Rows, new: Rows
 ) -> Iterator[tuple[Array, Array, float]]:
     """Positions in both sets of rows, and the gap that is long: for all, then for each level."""
     yield np.arange(len(seen)), np.arange(len(new)), _LONG_GAP
     for kernel in (each for each in block.kernels if isinstance(each, Identity)):
         own, asked = (dict(runs(design.inputs[kernel.key].evaluate(x))) for x in (seen, new))
         for level in asked.keys() & own.keys():
-            if len(own[level]) >= _LEAST_OWN_ROWS:
+            if len(own[level]) >= LEAST_OWN_ROWS:
                 yield own[level], asked[level], _LONG_OWN_GAP
 
 
-def _check_phases(fitted: Fitted, block: KernelBlock, kernel: Periodic, rows: Rows) -> None:
+def _check_phases(
+    fitted: Fitted, block: TermBlock, key: str, turns: Callable[[Array], Array], rows: Rows, sd: str
+) -> None:
+    """`sd` is the prior class of the cycle's size."""
+    if fitted.posterior.settings.prior_only:
+        return
     design, seen = fitted.design, _unmasked(fitted.design, block, fitted.sampled_rows)
-    had, wanted = (
-        kernel.turns(design.inputs[kernel.inputs[0]].evaluate(x).real) for x in (seen, rows)
-    )
+    had, wanted = (turns(design.inputs[key].evaluate(x).real) for x in (seen, rows))
     unseen, longest = np.zeros(len(rows), dtype=bool), 0.0
     for own, asked, least in _curves(design, block, seen, rows) if len(seen) else ():
         start, length, spacing = longest_gap(had[own])
@@ -104,8 +109,13 @@ def _check_phases(fitted: Fitted, block: KernelBlock, kernel: Periodic, rows: Ro
         warn(
             f"The data cover {1 - longest:.0%} of the cycle of {block.name}, and miss its phase in "
             f"{describe_rows(rows.index, unseen)}. The intervals there come from the prior, and "
-            "may be too narrow. If you know how large the cycle is, say so in a prior on sdgp."
+            f"may be too narrow. If you know how large the cycle is, say so in a prior on {sd}."
         )
+
+
+def check_cycles(fitted: Fitted, block: SmoothBlock, rows: Rows) -> None:
+    for key, (low, high) in block.spline.cycles.items():
+        _check_phases(fitted, block, key, partial(np.multiply, 1 / (high - low)), rows, "sds")
 
 
 def check_range(fitted: Fitted, block: KernelBlock, rows: Rows, boxed: bool = True) -> None:
@@ -115,8 +125,8 @@ def check_range(fitted: Fitted, block: KernelBlock, rows: Rows, boxed: bool = Tr
         if isinstance(kernel, Hilbert):
             if boxed and not (kernel.auto_c and forecasts(fitted, block)):
                 _check_box(fitted, block, kernel, rows)
-        elif isinstance(kernel, Periodic) and not fitted.posterior.settings.prior_only:
-            _check_phases(fitted, block, kernel, rows)
+        elif isinstance(kernel, Periodic):
+            _check_phases(fitted, block, kernel.inputs[0], kernel.turns, rows, "sdgp")
         elif isinstance(kernel, Sphere):
             latitude = kernel.inputs[1]
             if (off := np.abs(fitted.design.inputs[latitude].evaluate(rows)) > 90).any():

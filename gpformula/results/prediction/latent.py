@@ -14,11 +14,12 @@ from gpformula.design.fields import CollapsedField, DenseField, SparseField
 from gpformula.design.layout import row_width
 from gpformula.design.terms.areal import Bym2, IntrinsicCar, ProperCar
 from gpformula.design.terms.autoregression import LatentAr, ResidualAr, coefficients_of
+from gpformula.design.terms.smooths import SmoothBlock
 from gpformula.design.terms.stationary import regression
 from gpformula.gaussian.marginal import pick
 from gpformula.kernels import Features, row_product
 from gpformula.results.fitted import Fitted
-from gpformula.results.prediction.extrapolation import check_range, forecasts
+from gpformula.results.prediction.extrapolation import check_cycles, check_range, forecasts
 from gpformula.results.prediction.fields import FieldPart
 from gpformula.results.prediction.fields.innovations import filtered_field
 from gpformula.results.prediction.forecast import Box, Forecast, beyond_data, open_kernels
@@ -91,9 +92,16 @@ class KernelPart(Part[KernelBlock]):
         return exact + near**2 * (there - exact)
 
 
+class SmoothPart(Part[SmoothBlock]):
+    def check_inputs(self, rows: Rows) -> None:
+        super().check_inputs(rows)
+        check_cycles(self.fitted, self.block, rows)
+
+
 #: The kinds of block that need more than `Part`.
 PARTS: dict[type, type[Part[Any]]] = {
     KernelBlock: KernelPart,
+    SmoothBlock: SmoothPart,
     **dict.fromkeys((ProperCar, IntrinsicCar, Bym2), SitePart),
     LatentAr: LatentSeries,
     ResidualAr: ResidualSeries,

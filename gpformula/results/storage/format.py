@@ -49,7 +49,7 @@ from gpformula.samplers.posterior import Importance, Posterior
 from gpformula.samplers.settings import Settings
 from gpformula.sizing.basis import BasisCheck
 
-FORMAT = 2
+FORMAT = 3
 SIGNATURE = "gpformula fit"
 HEADER = "header.json"
 CONTENTS = "fit.json"
@@ -140,6 +140,8 @@ NEW_FIELDS: dict[tuple[int, str, str], Any] = {
     (2, "periodic", "clock"): None,
     **{(2, tag, "auto_form"): False for tag in ("hilbert", "periodic", "sphere")},
     (2, "fit", "format_1"): True,
+    (3, "factor_column", "declared"): (),
+    (3, "time_steps", "anchors"): None,
 }
 
 #: For a field that is renamed, removed or changed in meaning. By format and tag: from a record's

@@ -2,16 +2,33 @@
 
 from dataclasses import replace
 
+import numpy as np
+from scipy.fft import dct
+
 from gpformula.columns import TimeColumn
-from gpformula.design import Design, KernelBlock
+from gpformula.design import Design, TermBlock
+from gpformula.design.fields import FieldBlock
+from gpformula.design.inputs.coverage import occupied_length, usual_range
 from gpformula.design.inputs.groupings import Grouping
+from gpformula.design.inputs.summary import show_input
 from gpformula.formula import show, tree
 from gpformula.kernels import Multiplier, Periodic, Sphere, Truncated
-from gpformula.results.checks.structure.finding import Finding, View
+from gpformula.kernels.splines import PenalisedSpline
+from gpformula.results.checks.structure.finding import Finding, Residuals, View
 
 # Periods that are tried before round numbers: in days, and for plain numbers.
 _CALENDAR = (1.0, 7.0, 365.25, 1 / 24, 0.5, 365.25 / 12, 365.25 / 4, 365.25 / 2)
 _DAYS_AS_NUMBERS = (365.25,)
+# A range this many times what its rows occupy is no ordinary spread, such as campaigns have.
+_FAR = 100
+# In a range this many times as long, even a term without a basis cannot tell the inputs apart.
+_PRECISION = 1e9
+# A larger spline than this is slow, and its detail is better left to a term made for it.
+_MOST_ADVISED_K = 120
+_TIED = (
+    "rows with the same {} are alike: drop them if they are copies, or else add a varying "
+    "intercept, as in (1 | site), for what they share"
+)
 
 
 def _is_time(design: Design, key: str) -> bool:
@@ -57,7 +74,7 @@ def _cycle_cure(design: Design, view: View, finding: Finding) -> str:
     return f"a cycle of {length} remains: add {term}"
 
 
-def _other_cure(design: Design, block: KernelBlock, view: View, finding: Finding) -> str:
+def _other_cure(design: Design, block: TermBlock, view: View, finding: Finding) -> str:
     inputs, by = ", ".join(view.inputs), _by(design, view)
     kernels = [kernel for kernel in block.inner if isinstance(kernel, Truncated)]
     sphere = any(isinstance(k, Sphere) and k.inputs == view.inputs for k in kernels)
@@ -66,10 +83,7 @@ def _other_cure(design: Design, block: KernelBlock, view: View, finding: Finding
     if not all(kernel.auto_k for kernel in kernels):
         return f"detail along {inputs} remains: leave out the term's k, or add a rougher term"
     if finding.tied:
-        return (
-            f"rows with the same {inputs} are alike: drop them if they are copies, or else add a "
-            "varying intercept, as in (1 | site), for what they share"
-        )
+        return _TIED.format(inputs)
     domain = ', domain="sphere"' * sphere
     return (
         f'detail along {inputs} remains: add gp({inputs}{by}, cov="matern32"{domain}, '
@@ -77,8 +91,67 @@ def _other_cure(design: Design, block: KernelBlock, view: View, finding: Finding
     )
 
 
-def advice(design: Design, block: KernelBlock, view: View, finding: Finding) -> str:
+def _far_cure(design: Design, block: TermBlock, view: View, rows: Residuals) -> str | None:
+    """If an input's range is so long that the term is flat where most of the rows are."""
+    field = any(isinstance(b, FieldBlock) and b.term is block for b in design.blocks)
+    cycles = {key for k in block.inner if isinstance(k, Periodic) for key in k.inputs}
+    for key, x in zip(view.inputs, rows.inputs.T, strict=True):
+        if key in cycles or not np.ptp(x):
+            continue
+        ratio, usual = np.ptp(x) / occupied_length(x), usual_range(x)
+        if ratio > (_PRECISION if field else max(block.width, 0 if usual else _FAR)):
+            low, high = show_input(design.schema, key, np.array([x.min(), x.max()]))
+            return (
+                f"{key} runs from {low} to {high}, {ratio:.2g} times the length that its rows "
+                "fill, which flattens the term: correct or drop the far values, or transform "
+                f"{key} so that they lie nearer"
+            )
+    return None
+
+
+def _needed_size(rows: Residuals, share: float) -> int:
+    """About the functions that one input's residuals need: as many cosines as stand above noise."""
+    x, cells, count = rows.inputs[:, 0], 8 * _MOST_ADVISED_K, int(rows.levels.max()) + 1
+    cell = np.minimum((x - x.min()) / np.ptp(x) * cells, cells - 1).astype(int)
+    sums = np.bincount(rows.levels * cells + cell, rows.values, count * cells)
+    power = dct(sums.reshape(count, cells)) ** 2 / 2
+    power = (1 / np.bincount(rows.levels, rows.values**2)) @ power / count
+    # A strong signal on uneven inputs leaks into every cosine, as the upper ones show.
+    noise = max(float(power[cells // 2 :].mean()), 1 - share)
+    return 1 + int(np.cumsum(power - noise * (1 + 2 / count**0.5)).argmax())
+
+
+def _spline_cure(
+    design: Design, spline: PenalisedSpline, view: View, finding: Finding, rows: Residuals
+) -> str:
+    inputs, lone = ", ".join(spline.inputs), len(spline.inputs) == 1
+    cyclic = {key: high - low for key, (low, high) in spline.cycles.items()}
+    factors = [f'gp({key}, cov="periodic", period={x:.10g})' for key, x in cyclic.items()]
+    if plain := [key for key in spline.inputs if key not in cyclic]:
+        factors.append(f"gp({', '.join(plain)})")
+    other = f"{':'.join(factors)[:-1]}{_by(design, view)}), which chooses its own size"
+    distinct = len(np.unique(rows.inputs[:, 0]))
+    if finding.tied and distinct <= spline.size + 2:
+        return _TIED.format(", ".join(view.inputs))
+    if lone:
+        k = max(2 * _needed_size(rows, finding.share), 2 * spline.size)
+        if (k := min(10 * -(-k // 10), distinct)) <= _MOST_ADVISED_K and k > spline.size + 2:
+            return f"its basis is too small for {inputs}: give it k={k}, or write {other}"
     if finding.period:
+        return _cycle_cure(design, view, finding)
+    if finding.tied:
+        return _TIED.format(", ".join(view.inputs))
+    return f"its basis is too small for {inputs}: raise k, or write {other}"
+
+
+def advice(design: Design, block: TermBlock, view: View, finding: Finding, rows: Residuals) -> str:
+    if far := _far_cure(design, block, view, rows):
+        cure = far
+    elif isinstance(spline := block.inner[0], PenalisedSpline):
+        cure = _spline_cure(design, spline, view, finding, rows)
+        if any(design.space.by_name[name].prior.from_user for name in block.hyperparameters):
+            cure += "; or else your prior on its sds keeps it too smooth"
+    elif finding.period:
         cure = _cycle_cure(design, view, finding)
     else:
         cure = _other_cure(design, block, view, finding)

@@ -1,4 +1,4 @@
-"""Each `gp()` term's residuals put to the tests, and the verdict on them."""
+"""The residuals along each `gp()` and spline put to the tests, and the verdict on them."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from gpformula.arrays import Array
-from gpformula.design import KernelBlock
+from gpformula.design import TermBlock
 from gpformula.design.fields import term_of
 from gpformula.kernels import LevelKernel, Mask, Multiplier, Truncated
+from gpformula.kernels.splines import PenalisedSpline
 from gpformula.results.checks.structure.advice import advice, tidy_period
 from gpformula.results.checks.structure.cycles import cycle_finding
-from gpformula.results.checks.structure.finding import Finding, View
+from gpformula.results.checks.structure.finding import Finding, Residuals, View
 from gpformula.results.checks.structure.neighbours import neighbour_findings
 from gpformula.results.fitted import Fitted
 from gpformula.results.prediction.latent import scores
@@ -28,9 +29,11 @@ _MATERIAL_ADJACENT = 0.2
 _LEAST_ROWS = 12
 
 
-def _views(block: KernelBlock) -> list[View]:
+def _views(block: TermBlock) -> list[View]:
     """All the term's inputs together, then each alone; within its levels, and also over them."""
-    inputs = [key for k in block.inner if isinstance(k, Truncated) for key in k.inputs]
+    inputs = [
+        key for k in block.inner if isinstance(k, Truncated | PenalisedSpline) for key in k.keys
+    ]
     whole = View(
         block.predictor,
         tuple(dict.fromkeys(inputs)),
@@ -42,8 +45,8 @@ def _views(block: KernelBlock) -> list[View]:
     return list(dict.fromkeys([whole, *alone, *pooled])) if inputs else []
 
 
-def _test(fitted: Fitted, view: View, most_p: float) -> Iterator[Finding]:
-    """The near neighbours' finding comes first."""
+def _residuals(fitted: Fitted, view: View) -> Residuals:
+    """Of the rows that the view has."""
     design, (residuals, variance) = fitted.design, scores(fitted)[view.predictor]
     keys = (*view.inputs, *view.levels, *(kernel.key for kernel in view.multipliers))
     features = design.features(fitted.sampled_rows, keys)
@@ -53,17 +56,21 @@ def _test(fitted: Fitted, view: View, most_p: float) -> Iterator[Finding]:
     for kernel in view.multipliers:
         factor = kernel.basis(features)[:, 0]
         residuals, variance = residuals * factor, variance * factor**2
-    if (seen := residuals != 0).sum() < _LEAST_ROWS or not (size := np.ptp(residuals[seen])):
-        yield Finding(np.nan, 1.0)
-        return
-    residuals, variance = (
-        (residuals[seen] - residuals[seen].mean()) / size,
-        variance[seen] / size**2,
-    )
+    seen = residuals != 0
     inputs = np.column_stack([features[key][seen] for key in view.inputs])
-    levels: Array = np.zeros(len(residuals), dtype=int)
+    levels: Array = np.zeros(len(inputs), dtype=int)
     for key in view.levels:
         levels = np.unique(levels + len(levels) * features[key][seen], return_inverse=True)[1]
+    return Residuals(inputs, levels, residuals[seen], variance[seen])
+
+
+def _test(fitted: Fitted, view: View, most_p: float) -> Iterator[Finding]:
+    """The near neighbours' finding comes first."""
+    design, (inputs, levels, residuals, variance) = fitted.design, _residuals(fitted, view)
+    if len(residuals) < _LEAST_ROWS or not (size := np.ptp(residuals)):
+        yield Finding(np.nan, 1.0)
+        return
+    residuals, variance = (residuals - residuals.mean()) / size, variance / size**2
     # Counts can vary less than their family must. What fits in the noise to spare is not missed.
     spare = max(variance.sum() / (residuals @ residuals) - 1, 0) * (
         design.likelihood.kind == "count"
@@ -95,7 +102,7 @@ class ResidualCheck:
     """`table` has a row per term, and `problems` a sentence for each thing that was missed."""
 
     def __init__(self, fitted: Fitted) -> None:
-        blocks = [term for block in fitted.design.blocks if (term := term_of(block))]
+        blocks = [term_of(b) or b for b in fitted.design.blocks if isinstance(b, TermBlock)]
         terms = [(block, views) for block in blocks if (views := _views(block))]
         rows: list[tuple[str, float, float, bool | None]] = []
         problems: dict[View, str] = {}
@@ -111,6 +118,6 @@ class ResidualCheck:
             ok = not (significant and _material(worst))
             rows.append((block.name, worst.share, worst.period or np.nan, ok))
             if not ok and view not in problems:
-                problems[view] = advice(fitted.design, block, view, worst)
+                problems[view] = advice(fitted.design, block, view, worst, _residuals(fitted, view))
         self.problems = list(problems.values())
         self.table = pd.DataFrame(rows, columns=["term", "share", "period", "ok"])

@@ -1,7 +1,9 @@
 """What is tested for structure, and the outcome of one test."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from gpformula.arrays import Array
 from gpformula.kernels import Mask, Multiplier
 
 
@@ -31,3 +33,12 @@ class View:
     inputs: tuple[str, ...]
     levels: tuple[str, ...]
     multipliers: tuple[Mask | Multiplier, ...]
+
+
+class Residuals(NamedTuple):
+    """Per row of a view: its inputs, its level from 0, its residual, and that one's variance."""
+
+    inputs: Array
+    levels: Array
+    values: Array
+    variance: Array
