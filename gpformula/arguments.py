@@ -3,6 +3,8 @@
 from math import inf, isfinite
 from numbers import Integral, Real
 
+import numpy as np
+
 from gpformula.errors import Error, suggestion
 
 
@@ -30,3 +32,9 @@ def choice(name: str, value: object, options: tuple[str, ...]) -> str:
             f"{name} must be one of {shown}, not {value!r}.{suggestion(str(value), options)}"
         )
     return value
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise Error(f"{name} must be True or False, not {value!r}.")
+    return bool(value)

@@ -67,7 +67,7 @@ def test_given_the_hyperparameters_the_scores_are_exact(rows, left, monkeypatch)
     priors = FIXED | ({} if "se" in left else {"sigma": "constant(3)"})
     fit = fitted(f"{left} ~ x + (1 | id)", rows, family, priors=priors, draws=5)
     assert bool(choose_layout(fit._fitted.design, len(rows)).own) == (rows is LONG)
-    rows = rows[rows["w"] > 0] if "weights" in left else rows  # the others get no score
+    every, rows = rows.index, rows[rows["w"] > 0] if "weights" in left else rows
     y, ones = rows["y"].to_numpy(), np.ones(len(rows))
     noise = rows["s"].to_numpy() if "se" in left else 3 * ones
     weights = rows["w"].to_numpy() if "weights" in left else ones
@@ -75,7 +75,8 @@ def test_given_the_hyperparameters_the_scores_are_exact(rows, left, monkeypatch)
     for score in (fit.loo(), fit.kfold(3), fit.kfold(3, group="id")):
         folds = np.arange(len(rows)) if score._folds is None else score._folds
         expected = exact_scores(rows, y, noise, folds, weights) + jacobian
-        np.testing.assert_allclose(score.pointwise[:20], expected, atol=1e-6)
+        np.testing.assert_allclose(score.pointwise[rows.index[:20]], expected, atol=1e-6)
+        assert score.pointwise.index.equals(every) and not score.pointwise.drop(rows.index).any()
 
 
 @few_draws
@@ -167,13 +168,13 @@ def test_large_models_use_fewer_draws(monkeypatch):
 
 
 def test_folds_are_even_keep_groups_whole_and_depend_on_the_rows_alone():
-    as_factor, as_number = (gpf.Model(f, LONG)._source.rows for f in ("y ~ (1 | id)", "y ~ id"))
+    as_factor = gpf.Model("y ~ (1 | id)", LONG)._source.rows
+    codes = pd.factorize(LONG["id"])[0]
     assert np.ptp(np.bincount(assign_folds(as_factor, 7, None))) == 1
-    folds = assign_folds(as_factor, 7, "id")
+    folds = assign_folds(as_factor, 7, codes)
     assert np.ptp(np.bincount(folds)) == 2
     assert (pd.Series(folds).groupby(LONG["id"].to_numpy()).nunique() == 1).all()
-    assert (folds == assign_folds(as_number, 7, "id")).all()
-    assert assign_folds(as_factor, 1000, "id").max() == 259
+    assert assign_folds(as_factor, 1000, codes).max() == 259
 
 
 @pytest.fixture(scope="module")
@@ -219,12 +220,63 @@ def test_a_fold_may_hold_all_of_a_class(family):
     assert np.isfinite(fitted("grade ~ x", rows, family, draws=50).kfold(2).elpd)
 
 
+def test_folds_and_groups_come_from_any_column_or_array():
+    rows = SMALL.assign(x=SMALL["x"].mask(np.arange(20) == 3))
+    options = {"priors": FIXED | {"sigma": "constant(3)"}, "draws": 5}
+    with pytest.warns(gpf.ModelWarning):
+        fit = fitted("y ~ x + (1 | id)", rows, **options)
+        plain = fitted("y ~ x", rows, priors={"sigma": "constant(3)"}, draws=5)
+    kept, own = rows.dropna(), np.arange(20) // 7
+    ones = np.ones(19)
+    expected = exact_scores(kept, kept["y"].to_numpy(), 3 * ones, np.delete(own, 3), ones)
+    for folds in (own, np.delete(own, 3), pd.Series(own, rows.index)[::-1]):
+        np.testing.assert_allclose(fit.kfold(folds=folds).pointwise, expected, atol=1e-6)
+    scores = {"with": fit.kfold(2, "id"), "without": plain.kfold(2, "id")}
+    assert len(gpf.compare(scores | {"array": plain.kfold(2, rows["id"].tolist())})) == 3
+
+
+def test_a_gaussian_group_is_scored_by_its_joint_density():
+    """All else is fixed, so nothing is left to Monte Carlo error."""
+    values = {"sd": 2, "sdgp": 3, "lscale": 1, "sigma": 0.3}
+    priors = {name: f"constant({value})" for name, value in values.items()}
+    fit = fitted("y ~ 0 + gp(x, by=C(id), k=40, c=4) + (1 | id)", priors=priors, draws=5)
+    score = fit.kfold(2, "id", joint=True)
+    for level, rows in SMALL.groupby("id"):
+        gaps = np.subtract.outer(*[rows["x"].to_numpy()] * 2)
+        covariance = 4 + 9 * np.exp(-(gaps**2) / 2) + 0.09 * np.eye(len(rows))
+        expected = stats.multivariate_normal(cov=covariance).logpdf(rows["y"])
+        assert score.pointwise[level] == pytest.approx(expected, rel=1e-3)
+    assert score.se == pytest.approx(len(score.pointwise) ** 0.5 * score.pointwise.std())
+    with pytest.raises(gpf.DataError, match="different folds"):
+        gpf.compare({"joint": score, "by row": fit.kfold(2, "id")})
+
+
+@few_draws
+def test_a_group_of_counts_is_scored_by_the_integral_over_its_effect():
+    priors = {"sd": "constant(2)"}
+    fit = fitted("count ~ 0 + (1 | id)", family="poisson", priors=priors, draws=250)
+    score, grid = fit.kfold(2, "id", joint=True), np.linspace(-12, 12, 2401)
+    for level, counts in SMALL.groupby("id")["count"]:
+        logs = stats.poisson.logpmf(counts.to_numpy()[:, None], np.exp(grid)).sum(axis=0)
+        expected = np.log(np.trapezoid(np.exp(logs) * stats.norm.pdf(grid, 0, 2), grid))
+        assert score.pointwise[level] == pytest.approx(expected, abs=0.05)
+
+
 def test_what_cannot_be_cross_validated(counts):
     for k in (1, 21, 2.5):
         with pytest.raises(gpf.Error, match="k must be a whole number from 2 to 20"):
             counts.kfold(k)
-    with pytest.raises(gpf.DataError, match=r"'id' is not one.*holds.*'x'"):
-        counts.kfold(group="id")
+    for arguments, message in [
+        ({"group": "ids"}, "Did you mean 'id'"),
+        ({"folds": [1, 2]}, "2 values for 20 rows"),
+        ({"folds": 5}, "one value for each row"),
+        ({"folds": [1] * 20}, "one level"),
+        ({"folds": [1, None] * 10}, "lacks a value in 10 rows"),
+        ({"folds": np.arange(20), "group": "id"}, "divide a group"),
+        ({"joint": True}, "Give group="),
+    ]:
+        with pytest.raises(gpf.Error, match=message):
+            counts.kfold(**arguments)
     prior = fitted("y ~ x", prior_only=True)
     for method in (prior.loo, prior.kfold):
         with pytest.raises(gpf.Error, match="prior_only"):

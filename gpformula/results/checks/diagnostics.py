@@ -1,5 +1,6 @@
 """Whether a fit can be trusted, and what to change if not."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from gpformula.design.repeats import explain_collapse
 from gpformula.results.checks.approximation import approximation_table, basis_notes, basis_problems
+from gpformula.results.checks.overlap import absorbed_notes, overlap_table
 from gpformula.results.checks.structure import ResidualCheck
 from gpformula.results.fitted import Fitted
 from gpformula.results.report import Report
@@ -49,7 +51,7 @@ class Diagnostics:
             fitted.design, fitted.source, float(fitted.typical.get("sigma", 1))
         )
         self.problems: list[str] = [collapse] if collapse else []
-        self.notes: list[str] = [*posterior.notes, *basis_notes(fitted)]
+        self.notes: list[str] = [*posterior.notes, *basis_notes(fitted), *absorbed_notes(fitted)]
         facts: dict[str, Any] = {"method": posterior.method, "draws": posterior.count}
         if posterior.importance:
             facts |= {
@@ -82,6 +84,14 @@ class Diagnostics:
     def ok(self) -> bool:
         """Whether there is no problem."""
         return not self.problems
+
+    @cached_property
+    def overlap(self) -> pd.DataFrame:
+        """By term: the `share` of it that the other terms could reproduce (concurvity).
+
+        `most` is the term that could reproduce most of it alone, and `most_share` how much.
+        """
+        return overlap_table(self._fitted)
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw each basis's covariance against its kernel's exact one.

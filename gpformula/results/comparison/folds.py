@@ -5,8 +5,8 @@ import pandas as pd
 
 from gpformula.arguments import whole_number
 from gpformula.arrays import Array
-from gpformula.columns import Rows
-from gpformula.errors import DataError, listing, suggestion
+from gpformula.columns import Rows, describe_rows
+from gpformula.errors import DataError
 
 
 def _shuffled(count: int) -> Array:
@@ -14,25 +14,31 @@ def _shuffled(count: int) -> Array:
     return np.argsort(np.random.PCG64(0).random_raw(count), kind="stable")
 
 
-def _group_codes(rows: Rows, group: str) -> Array:
+def codes_of(argument: str, values: pd.Index, index: pd.Index) -> Array:
     """Numbered as they first appear, however the model reads the column."""
-    columns = rows.numbers | rows.codes
-    if not isinstance(group, str) or group not in columns:
-        raise DataError(
-            f"group must name a column that the model uses, and {group!r} is not one."
-            f"{suggestion(str(group), columns)} The fit holds {listing(columns, 30)}."
-        )
-    codes = pd.factorize(columns[group])[0]
+    codes: Array = pd.factorize(values)[0]
+    if (codes < 0).any():
+        raise DataError(f"{argument} lacks a value in {describe_rows(index, codes < 0)}.")
     if not codes.any():
-        raise DataError(f"{group!r} has one level, so holding it out would leave nothing to fit.")
+        name = repr(values.name) if isinstance(values.name, str) else argument
+        raise DataError(f"{name} has one level, so holding it out would leave nothing to fit.")
     return codes
 
 
-def assign_folds(rows: Rows, k: int, group: str | None) -> Array:
-    """Each row's fold, from 0. With fewer than `k` groups, each is a fold."""
-    if group is None:
+def check_whole(folds: Array, groups: Array, index: pd.Index) -> None:
+    first = np.unique(groups, return_index=True)[1]
+    if (apart := folds != folds[first][groups]).any():
+        raise DataError(
+            f"The folds divide a group, in {describe_rows(index, apart)}. Give each group one "
+            "fold, or leave out folds= or group=."
+        )
+
+
+def assign_folds(rows: Rows, k: int, codes: Array | None) -> Array:
+    """Each row's fold, from 0. `codes` are the rows' groups; if fewer than `k`, each is a fold."""
+    if codes is None:
         return _shuffled(len(rows)) % whole_number("k", k, 2, len(rows))
-    k, codes = whole_number("k", k, 2), _group_codes(rows, group)
+    k = whole_number("k", k, 2)
     sizes = np.bincount(codes)
     order = _shuffled(len(sizes))
     filled, fold_of = np.zeros(min(k, len(sizes)), dtype=int), np.empty(len(sizes), dtype=int)

@@ -86,7 +86,7 @@ def loo(fitted: Fitted) -> CrossValidation:
         )
     return CrossValidation(
         method,
-        Observed.of(design, rows),
+        Observed.of(fitted, rows),
         pointwise,
         pareto_k=pareto_k,
         most_k=most_k,

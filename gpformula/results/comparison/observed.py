@@ -8,7 +8,6 @@ import pandas as pd
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows
-from gpformula.design import Design
 from gpformula.errors import DataError, Error
 from gpformula.families.response import INTERVAL
 from gpformula.results.fitted import Fitted
@@ -52,9 +51,12 @@ class Observed:
     cens: Array
     upper: Array
     weights: Array
+    #: With the rows of weight 0: the index of all rows, and which of them count.
+    among: tuple[pd.Index, Array] | None = None
 
     @classmethod
-    def of(cls, design: Design, rows: Rows) -> Self:
+    def of(cls, fitted: Fitted, rows: Rows) -> Self:
+        design, aside = fitted.design, fitted.weightless
         response, likelihood = design.outcome.evaluate(rows), design.likelihood
         y = response.values
         return cls(
@@ -66,7 +68,15 @@ class Observed:
             np.broadcast_to(0.0, y.shape) if response.cens is None else response.cens,
             np.where(response.cens == INTERVAL, y if response.upper is None else response.upper, 0),
             np.broadcast_to(1.0, y.shape) if response.weights is None else response.weights,
+            (aside.among(rows).index, ~aside.mask) if aside else None,
         )
+
+    def series(self, values: Array, name: str) -> pd.Series:
+        """A value for each row that counts, with 0 in the place of each that has weight 0."""
+        index, counted = self.among or (self.index, slice(None))
+        whole = np.zeros(len(index))
+        whole[counted] = values
+        return pd.Series(whole, index, name=name)
 
     def difference(self, other: "Observed") -> str | None:
         """Why the two scores cannot be compared, as the end of a sentence; None if they can."""

@@ -24,7 +24,7 @@ def _difference(a: CrossValidation, b: CrossValidation) -> str | None:
     if not np.array_equal(a._folds, b._folds):
         return (
             f"they have different folds ({a._method}; {b._method}). "
-            "Give kfold() the same k and group for both."
+            "Give kfold() the same arguments for both."
         )
     return None
 

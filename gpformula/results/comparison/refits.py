@@ -4,10 +4,13 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import logsumexp
 
+from gpformula.arguments import flag
 from gpformula.arrays import Array
 from gpformula.columns import MemorySource, Rows, describe_rows
 from gpformula.design import Design
@@ -18,25 +21,44 @@ from gpformula.pilot.pilot import run_pilot
 from gpformula.progress import progress_bar
 from gpformula.results.checks.diagnostics import Diagnostics
 from gpformula.results.comparison.densities import given_weights, integrated
-from gpformula.results.comparison.folds import assign_folds
+from gpformula.results.comparison.folds import assign_folds, check_whole, codes_of
+from gpformula.results.comparison.joint import joint_densities
 from gpformula.results.comparison.observed import Observed, rows_to_score
 from gpformula.results.comparison.scores import CrossValidation
 from gpformula.results.fitted import Fitted
+from gpformula.results.table_in_use import TableInUse
 from gpformula.samplers.choice import draw_posterior
 from gpformula.samplers.engines import choose_engine
 from gpformula.samplers.settings import Settings
 from gpformula.sizing.fields import first_pilot
 from gpformula.threads import single_threaded_blas, taking_turns
 
-#: The held-out rows' log predictive densities, and the sampler's problems.
-Scored = tuple[Array, list[str]]
+#: An estimate of a joint density from so few effective draws has an error near a half.
+_FEWEST_DRAWS = 5
 
 # A row dominates if it alone lowers the mean log density by this much.
 _FAR_LOSS = 2.0
 
 
-def _score_fold(design: Design, rows: Rows, settings: Settings, folds: Array, fold: int) -> Scored:
-    """The design is the whole fit's, so it spans the held-out rows and knows their levels."""
+class Scored(NamedTuple):
+    """The held-out rows or groups, their log predictive densities, and the sampler's problems.
+
+    `rough` counts the groups whose density rests on few draws.
+    """
+
+    places: Array
+    densities: Array
+    problems: list[str]
+    rough: int = 0
+
+
+def _score_fold(
+    design: Design, rows: Rows, settings: Settings, folds: Array, groups: Array | None, fold: int
+) -> Scored:
+    """The design is the whole fit's, so it spans the held-out rows and knows their levels.
+
+    With `groups`, each is scored whole.
+    """
     source, held_out = MemorySource(rows.take(folds != fold)), rows.take(folds == fold)
     with single_threaded_blas():
         try:
@@ -48,14 +70,19 @@ def _score_fold(design: Design, rows: Rows, settings: Settings, folds: Array, fo
         except Error as error:
             raise SamplingError(f"The refit without fold {fold + 1} failed. {error}") from error
         refit, pointwise = Fitted(design, source, posterior), np.empty(len(held_out))
+        with taking_turns():
+            problems = Diagnostics(refit).problems
+        if groups is not None:
+            found = joint_densities(refit, held_out, groups[folds == fold])
+            places, densities, draws = map(np.array, zip(*found, strict=True))
+            return Scored(places, densities, problems, int(sum(~(draws >= _FEWEST_DRAWS))))
         if design.likelihood.collapsible and pilot.marginal.statistics.layout.residual is None:
             pieces = integrated(refit, pilot.marginal, held_out, seen=False)
         else:
             pieces = given_weights(refit, held_out)
         for positions, densities, _ in pieces:
             pointwise[positions] = logsumexp(densities, axis=1) - np.log(densities.shape[1])
-        with taking_turns():
-            return pointwise, Diagnostics(refit).problems
+        return Scored(np.flatnonzero(folds == fold), pointwise, problems)
 
 
 def _run(
@@ -76,25 +103,39 @@ def _run(
 
 
 def _trouble(scored: Sequence[Scored]) -> Iterator[str]:
-    if troubled := [(fold, problems) for fold, (_, problems) in enumerate(scored) if problems]:
+    if troubled := [(fold, each.problems) for fold, each in enumerate(scored) if each.problems]:
         fold, problems = troubled[0]
         yield (
             f"The sampler had trouble in {len(troubled)} of {len(scored)} folds, which use the "
             f"fit's own settings. In fold {fold + 1}: {' '.join(problems)}"
         )
+    if rough := sum(each.rough for each in scored):
+        yield (
+            f"The joint density of {rough:,} of the groups rests on under {_FEWEST_DRAWS} "
+            "effective draws, and is likely too low: their rows say much that the refits did not "
+            "know. Use smaller groups, or joint=False."
+        )
 
 
-def _dominant_rows(pointwise: Array, rows: Rows) -> Iterator[str]:
+def _dominant_rows(pointwise: Array, index: pd.Index) -> Iterator[str]:
     loss = np.median(pointwise) - pointwise
     if (far := loss > _FAR_LOSS * len(loss)).any():
         yield (
-            f"The elpd is dominated by {describe_rows(rows.index, far)}, which the refits found "
+            f"The elpd is dominated by {describe_rows(index, far)}, which the refits found "
             "next to impossible; see .pointwise. Look for outliers, or for a sigma that collapses "
             "where data are few, and do not rank models by this score."
         )
 
 
-def kfold(fitted: Fitted, k: int, group: str | None, executor: Executor | None) -> CrossValidation:
+def kfold(
+    fitted: Fitted,
+    table: TableInUse,
+    k: int,
+    group: Any,
+    executor: Executor | None,
+    own_folds: Any,
+    joint: bool,
+) -> CrossValidation:
     """The numbers do not depend on the executor: each fold has its own seed."""
     rows, settings = rows_to_score(fitted, "kfold"), fitted.posterior.settings
     if executor is not None and not isinstance(executor, Executor):
@@ -102,16 +143,34 @@ def kfold(fitted: Fitted, k: int, group: str | None, executor: Executor | None) 
             f"executor must be a concurrent.futures.Executor, not a {type(executor).__name__}. "
             "For a Dask client, pass client.get_executor()."
         )
-    folds = assign_folds(rows, k, group)
+    values, by = table.at(fitted, rows), {"folds": own_folds, "group": group}
+    labels = {name: values.of(name, each) for name, each in by.items() if each is not None}
+    codes = {name: codes_of(name, each, rows.index) for name, each in labels.items()}
+    folds = codes["folds"] if "folds" in codes else assign_folds(rows, k, codes.get("group"))
+    if len(codes) == 2:
+        check_whole(folds, codes["group"], rows.index)
+    if flag("joint", joint) and not codes:
+        raise Error("joint=True scores whole groups. Give group=, or folds= to score whole folds.")
+    groups = codes.get("group", folds) if joint else None
     count = int(folds.max()) + 1
     choose_engine(settings.backend).check()
     quiet = replace(settings, progress=False, cores=settings.cores if executor is None else 1)
-    score = partial(_score_fold, fitted.design, rows, quiet, folds)
-    scored, pointwise = _run(score, count, executor, settings.progress), np.empty(len(rows))
-    for fold, (densities, _) in enumerate(scored):
-        pointwise[folds == fold] = densities
-    doubts = [*_trouble(scored), *_dominant_rows(pointwise, rows)]
-    method = f"{count}-fold" + ("" if group is None else f", by {group}")
+    score = partial(_score_fold, fitted.design, rows, quiet, folds, groups)
+    scored, method = _run(score, count, executor, settings.progress), f"{count}-fold"
+    for name in labels:
+        method += f", by {by[name]}" if isinstance(by[name], str) else f", by the given {name}"
+    names = None if groups is None else list(labels.values())[-1].unique()
+    pointwise = np.empty(len(rows if names is None else names))
+    for each in scored:
+        pointwise[each.places] = each.densities
+    doubts = list(_trouble(scored))
+    if groups is None:
+        doubts += _dominant_rows(pointwise, rows.index)
     return CrossValidation(
-        method, Observed.of(fitted.design, rows), pointwise, folds=folds, doubts=doubts
+        method + "; scored jointly" * joint,
+        Observed.of(fitted, rows),
+        pointwise,
+        folds=folds if groups is None else np.array([folds, groups]),
+        doubts=doubts,
+        groups=names,
     )

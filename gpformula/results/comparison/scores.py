@@ -37,10 +37,11 @@ class CrossValidation:
         most_k: float = np.inf,
         folds: Array | None = None,
         doubts: Sequence[str] = (),
+        groups: pd.Index | None = None,
     ) -> None:
         self._method, self._observed, self._pointwise = method, observed, pointwise
         self._pareto_k, self._most_k, self._folds = pareto_k, most_k, folds
-        self._doubts = tuple(doubts)
+        self._doubts, self._groups = tuple(doubts), groups
         for doubt in doubts:
             warn(doubt)
 
@@ -56,8 +57,10 @@ class CrossValidation:
 
     @property
     def pointwise(self) -> pd.Series:
-        """Each row's part of `elpd`, under the index of the rows used in fitting."""
-        return pd.Series(self._pointwise, self._observed.index, name="elpd", copy=True)
+        """Each row's part of `elpd`, under the data's index; after `joint=True`, each group's."""
+        if self._groups is not None:
+            return pd.Series(self._pointwise, self._groups, name="elpd", copy=True)
+        return self._observed.series(self._pointwise, "elpd")
 
     @property
     def pareto_k(self) -> pd.Series | None:
@@ -67,12 +70,12 @@ class CrossValidation:
         """
         if self._pareto_k is None:
             return None
-        return pd.Series(self._pareto_k, self._observed.index, name="pareto_k", copy=True)
+        return self._observed.series(self._pareto_k, "pareto_k")
 
     def _report(self) -> Report:
         facts = {
             "Method": self._method,
-            "Rows": f"{len(self._pointwise):,}",
+            "Rows": f"{len(self._observed.index):,}",
             "elpd": f"{self.elpd:.1f} (se {self.se:.1f})",
         }
         if self._pareto_k is not None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from gpformula.arguments import flag
 from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.design import Design, TermBlock
@@ -15,7 +16,6 @@ from gpformula.results.draws import Draws, Interval
 from gpformula.results.effects.dimensions import CURVE, Spread
 from gpformula.results.effects.grid import build_grid
 from gpformula.results.effects.observed import observed
-from gpformula.results.effects.question import flag
 from gpformula.results.effects.result import Effects
 from gpformula.results.effects.spacing import along, isotropic, truncated_kernels
 from gpformula.results.fitted import Fitted

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from gpformula.arguments import flag
 from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.design.inputs.groupings import Grouping
@@ -16,7 +17,7 @@ from gpformula.results.covariates import atoms_of
 from gpformula.results.draws import Comparison, Draws, Totals
 from gpformula.results.effects.cells import Cells
 from gpformula.results.effects.derivatives import Derivative
-from gpformula.results.effects.question import By, Question, flag, listed, with_classes
+from gpformula.results.effects.question import By, Question, listed, with_classes
 from gpformula.results.effects.result import Effects
 from gpformula.results.panel import DataPoints, Dimension, Panel, abridged, value_text
 from gpformula.results.prediction.estimand import Estimand

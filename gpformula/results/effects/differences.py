@@ -5,10 +5,11 @@ from itertools import combinations
 
 import numpy as np
 
+from gpformula.arguments import flag
 from gpformula.arrays import Array
 from gpformula.errors import DataError, Error
 from gpformula.results.draws import Comparison
-from gpformula.results.effects.question import By, Question, flag, with_classes
+from gpformula.results.effects.question import By, Question, with_classes
 from gpformula.results.effects.result import Effects
 from gpformula.results.effects.scenario import Scenario
 from gpformula.results.effects.spacing import FEW

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from gpformula.errors import Error
@@ -22,12 +21,6 @@ By = str | Iterable[str] | None
 
 def listed(names: Any) -> list[Any]:
     return list(names) if pd.api.types.is_list_like(names) else [] if names is None else [names]
-
-
-def flag(name: str, value: object) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise Error(f"{name} must be True or False, not {value!r}.")
-    return bool(value)
 
 
 def with_classes(panel: Panel, kind: Kind) -> Panel:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -109,7 +109,13 @@ class Scores(Base):
         return comparison.loo(self._fitted)
 
     def kfold(
-        self, k: int = 10, group: str | None = None, executor: Executor | None = None
+        self,
+        k: int = 10,
+        group: Any = None,
+        executor: Executor | None = None,
+        *,
+        folds: Any = None,
+        joint: bool = False,
     ) -> comparison.CrossValidation:
         """Cross-validation by refitting, on the same basis and priors.
 
@@ -117,10 +123,15 @@ class Scores(Base):
         ----------
         k : int
             The number of folds.
-        group : str, optional
-            A column of the model whose levels are held out whole.
+        group : str or array, optional
+            A column of the data, or a label for each row, whose levels are held out whole.
         executor : concurrent.futures.Executor, optional
             Runs the folds; for Dask pass `client.get_executor()`.
+        folds : str or array, optional
+            Your own folds, in place of `k`: a column of the data, or a label for each row.
+        joint : bool
+            Score each group, or without `group` each of the `folds`, by the joint density of its
+            rows. `pointwise` and `se` are then by group.
 
         Returns
         -------
@@ -132,4 +143,4 @@ class Scores(Base):
         >>> line.kfold(k=2).pointwise.shape
         (200,)
         """
-        return comparison.kfold(self._fitted, k, group, executor)
+        return comparison.kfold(self._fitted, self._table, k, group, executor, folds, joint)

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows
@@ -193,6 +194,12 @@ class Latent:
             return {"mu": eta["mu"] + unit * mean.T}, {"sigma": self.scalars["sigma"] * sd.T}
 
         return at
+
+    def columns(self, rows: Rows) -> sparse.csc_array:
+        """Columns whose combinations are what the terms can be, at training rows."""
+        linear = (x for term in self.terms if term.kind == "linear" for x in term.reads)
+        centred = (sparse.csc_array((x := each.evaluate(rows)) - x.mean(axis=0)) for each in linear)
+        return sparse.hstack([*centred, *(part.columns(rows) for part in self.parts.values())])
 
     def _linear_part(self, at: int, block: LinearBlock, rows: Rows) -> tuple[Array, bool]:
         """The chosen columns about zero, not about their means; and whether the intercept is in."""

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Generic, TypeVar
 
 import numpy as np
+from scipy import sparse
 from scipy.special import gammaincinv, ndtr
 
 from gpformula.arrays import Array, runs
@@ -17,11 +18,27 @@ from gpformula.design import TermBlock
 from gpformula.design.blocks.sparse import SparseBlock
 from gpformula.design.design import Feature
 from gpformula.gaussian.marginal import pick
-from gpformula.kernels import Features
+from gpformula.kernels import Features, row_product
 from gpformula.results.fitted import Fitted
 from gpformula.results.prediction.new_levels import check_levels, exchangeable, unseen_levels
 
 B = TypeVar("B", bound=TermBlock)
+#: A direction with less than this share of the largest variance is not in use.
+_LEAST_VARIANCE = 1e-4
+_FEW_LEVELS = 30
+
+
+def by_level(levels: Array, inner: Array) -> sparse.csc_array:
+    """Each level's own copy of the columns `inner`."""
+    row, column = np.indices(inner.shape).reshape(2, -1)
+    shape = len(inner), (levels.max() + 1) * inner.shape[1]
+    return sparse.csc_array((inner.ravel(), (row, levels[row] * inner.shape[1] + column)), shape)
+
+
+def leading(matrix: Array) -> Array:
+    """The principal components of its columns that are in use."""
+    variances, directions = np.linalg.eigh(matrix.T @ matrix)
+    return np.asarray(matrix @ directions[:, variances > _LEAST_VARIANCE * variances.max()])
 
 
 class Part(Generic[B]):
@@ -115,15 +132,30 @@ class Part(Generic[B]):
         """Rows × draws, for the rows of one unseen level."""
         return self._basis(features) @ self.block.new_level(self.values, rng).T
 
+    def columns(self, rows: Rows) -> sparse.csc_array:
+        """What the term can be at these rows: for each level, the directions that it has in use."""
+        block, features = self.block, self._features(rows)
+        sd = np.sqrt(block.root(self.fitted.typical).variance.mean(axis=0))
+        inner = leading(self._basis(features) * sd)
+        if block.outer is None:
+            return sparse.csc_array(inner)
+        # Curves that sum to zero over many levels are all but free, and stay sparse if taken so.
+        if block.outer.size < block.outer.levels <= _FEW_LEVELS:
+            return sparse.csc_array(row_product([block.outer.basis(features), inner]))
+        return by_level(features[block.outer.key], inner)
+
+    @cached_property
+    def _new_root(self) -> Array:
+        """Draws × width × width, of a new level's covariance but for any `mixture`."""
+        block, count = self.block, len(self.draws)
+        unmixed = {block.mixing.name: np.ones((count, 1))} if block.mixing else {}
+        root = block.root(self.values | unmixed)
+        units = (np.tile(each, (count, 1, 1)) for each in np.eye(block.width))
+        return np.stack([root.times(each)[:, 0] for each in units], axis=-1)
+
     def loadings(self, rows: Rows) -> Array:
         """Draws × rows × width: a new level's values are these times standard normals."""
-        block, count, values = self.block, len(self.draws), self.values
-        root = block.root(
-            values | ({block.mixing.name: np.ones((count, 1))} if block.mixing else {})
-        )
-        units = (np.tile(each, (count, 1, 1)) for each in np.eye(block.width))
-        columns = np.stack([root.times(each)[:, 0] for each in units], axis=-1)
-        return np.asarray(self._basis(self._features(rows, self._open)) @ columns)
+        return np.asarray(self._basis(self._features(rows, self._open)) @ self._new_root)
 
     def variance(self, rows: Rows) -> Array:
         """Rows × draws: the prior variance of a new level, but for any `mixture`."""
@@ -143,3 +175,7 @@ class SitePart(Part[SparseBlock]):
 
     def at_known_levels(self, features: Features) -> Array:
         return (self.weights[:, self.block.sites(features)] * self.block.multiplier(features)).T
+
+    def columns(self, rows: Rows) -> sparse.csc_array:
+        features = self._features(rows)
+        return by_level(self.block.sites(features), self.block.multiplier(features)[:, None])

@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache, partial
 from typing import TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from gpformula.arrays import Array, runs
 from gpformula.columns import Rows
@@ -14,7 +15,7 @@ from gpformula.design.inputs.steps import TimeSteps
 from gpformula.design.merging import distinct_rows
 from gpformula.design.terms.autoregression import LatentAr, ResidualAr, codes_of, coefficients_of
 from gpformula.design.terms.stationary import reach, regression
-from gpformula.results.prediction.parts import Part
+from gpformula.results.prediction.parts import Part, by_level
 
 # With more new times × draws than this, paths are not kept, and each time is drawn by itself.
 _MOST_PATH_ENTRIES = 50_000_000
@@ -156,6 +157,10 @@ class LatentSeries(_SeriesPart[LatentAr]):
     @property
     def exchangeable(self) -> list[Feature]:
         return [self._feature]
+
+    def columns(self, rows: Rows) -> sparse.csc_array:
+        sites = self.block.sites(self._features(rows))
+        return by_level(sites, np.ones((len(rows), 1)))
 
     def variance(self, rows: Rows) -> Array:
         return np.tile((self.values[self.block.sd] * self._regression(())[1]) ** 2, (len(rows), 1))

@@ -1,5 +1,8 @@
 """What a field adds to its predictor."""
 
+import numpy as np
+from scipy import sparse
+
 from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.design import KernelBlock
@@ -7,7 +10,9 @@ from gpformula.design.fields import FieldBlock
 from gpformula.results.prediction.extrapolation import check_range
 from gpformula.results.prediction.fields.draws import FieldDraws
 from gpformula.results.prediction.new_levels import one_level, prior_variance
-from gpformula.results.prediction.parts import Part
+from gpformula.results.prediction.parts import Part, leading
+
+_SPANNING_DRAWS = 200
 
 
 class FieldPart(Part[FieldBlock]):
@@ -18,6 +23,12 @@ class FieldPart(Part[FieldBlock]):
     def check_inputs(self, rows: Rows) -> None:
         super().check_inputs(rows)
         check_range(self.fitted, self._term, rows, boxed=False)
+
+    def columns(self, rows: Rows) -> sparse.csc_array:
+        """It has no basis, so its posterior draws stand for one."""
+        count, at = self.fitted.posterior.count, self.fitted.design.blocks.index(self.block)
+        draws = np.unique(np.arange(_SPANNING_DRAWS) * count // _SPANNING_DRAWS)
+        return sparse.csc_array(leading(FieldPart(self.fitted, at, (), draws, None).at(rows)))
 
     def variance(self, rows: Rows) -> Array:
         block = one_level(self._term)
