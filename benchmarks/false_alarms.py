@@ -66,6 +66,12 @@ RESPONSES = {
     "gaussian": lambda rng, eta: rng.normal(eta, 0.4),
     "student": lambda rng, eta: eta + 0.4 * rng.standard_t(3, len(eta)),
     "asym_laplace": lambda rng, eta: rng.laplace(eta, 0.4),
+    "skew_normal": lambda rng, eta: stats.skewnorm.rvs(4, eta, 0.6, random_state=rng),
+    "sinh_arcsinh": lambda rng, eta: (
+        eta + 0.4 * np.sinh(np.arcsinh(rng.normal(0 * eta)) / 0.8 + 0.5)
+    ),
+    "box_cox_normal": lambda rng, eta: np.exp(eta) * rng.normal(1, 0.15, len(eta)) ** 2,
+    "box_cox_t": lambda rng, eta: np.exp(eta) * (1 + 0.1 * rng.standard_t(6, len(eta))) ** 2,
     "lognormal": _lognormal,
     "gamma": _gamma,
     "weibull": lambda rng, eta: rng.weibull(2, len(eta)) * np.exp(eta) / gamma(1.5),

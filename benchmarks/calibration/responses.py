@@ -154,6 +154,41 @@ def asym_laplace(sim, eta):
     return _drawn(sim, "asym_laplace", law)
 
 
+def skew_normal(sim, eta):
+    sigma, alpha = sim.parameter(*_SIGMA), sim.parameter("alpha", "normal", 0, 4)
+    scale = sigma / stats.skewnorm.std(alpha)
+    law = stats.skewnorm(alpha, eta - scale * stats.skewnorm.mean(alpha), scale)
+    return _drawn(sim, "skew_normal", law)
+
+
+def sinh_arcsinh(sim, eta):
+    sigma, tail = sim.parameter(*_SIGMA), sim.parameter("tail", "lognormal", 0, 0.3)
+    skew = sim.linear("skew_", ("normal", 0, 0.5), z=("normal", 0, 0.2))
+    score = sim.rng.normal(size=len(eta))
+    x = np.sinh((np.arcsinh(score) + skew) / tail)
+    density = stats.norm.logpdf(score) + np.log(tail / sigma * np.hypot(1, score) / np.hypot(1, x))
+    return Response("sinh_arcsinh", eta + sigma * x, density, formulas=("skew ~ z",))
+
+
+def _box_cox(sim, family, eta, law, sigma, **more):
+    power = sim.parameter("power", "normal", 0.3, 0.7)
+    ends = (-1 / (sigma * power), np.inf) if power > 0 else (-np.inf, -1 / (sigma * power))
+    score, density = _between(sim, law, *(end + 0 * eta for end in ends))
+    log_ratio = np.log1p(power * sigma * score) / power
+    density += (power - 1) * log_ratio - eta - np.log(sigma)
+    return Response(family, np.exp(eta + log_ratio), density, **more)
+
+
+def box_cox_normal(sim, eta):
+    sigma = np.exp(sim.linear("sigma_", ("normal", -1.5, 0.4), z=("normal", 0, 0.3)))
+    return _box_cox(sim, "box_cox_normal", eta, stats.norm(), sigma, formulas=("sigma ~ z",))
+
+
+def box_cox_t(sim, eta):
+    law = stats.t(sim.parameter("nu", "lognormal", 2, 0.4))
+    return _box_cox(sim, "box_cox_t", eta, law, sim.parameter("sigma", "lognormal", -1.5, 0.4))
+
+
 def truncated(sim, eta):
     law = stats.norm(eta, sim.parameter("sigma", "lognormal", 0, 0.3))
     return Response("gaussian", *_between(sim, law, -0.5, 3), "y | trunc(lb=-0.5, ub=3)")

@@ -69,6 +69,10 @@ _FAMILIES = {
     "ordered-beta": _AUTO(responses.ordered_beta, ()),
     "tweedie": _AUTO(responses.tweedie, ()),
     "asym-laplace": _AUTO(responses.asym_laplace, ()),
+    "skew-normal": _AUTO(responses.skew_normal, ()),
+    "sinh-arcsinh": _AUTO(responses.sinh_arcsinh, ()),
+    "box-cox-normal": _AUTO(responses.box_cox_normal, ()),
+    "box-cox-t": _AUTO(responses.box_cox_t, ()),
     "truncated": _AUTO(responses.truncated, ()),
     "censored": _AUTO(responses.censored, ()),
 }

@@ -16,6 +16,8 @@ from gpformula.families.stan.writer import Forms, LikelihoodWriter, Part
 
 #: A gradient by parameter, and the upper triangle of a curvature by pair. Absent pairs are 0.
 Score: TypeAlias = tuple[dict[str, Array], dict[tuple[str, str], Array | float]]
+#: The log density, and its gradient by parameter on the scales of a `Score`.
+WithGradient: TypeAlias = tuple[Array, dict[str, Array]]
 
 
 class Family:
@@ -160,6 +162,25 @@ class Family:
         """
         raise NotImplementedError
 
+    def quantile(self, q: Array | float, p: ParameterValues) -> Array:
+        """The least value with a share `q` of the responses at or below it.
+
+        Without this method, quantiles are found from `log_cdf` and `log_ccdf`, which is slower.
+
+        Parameters
+        ----------
+        q : float or numpy.ndarray
+            Between 0 and 1.
+        p : object
+            The parameters, as attributes.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of the shape of `p.mu`.
+        """
+        raise NotImplementedError
+
     def __repr__(self) -> str:
         return f"<Family {self.name}>"
 
@@ -178,6 +199,8 @@ class Family:
     _concave_links: tuple[str, ...] = ()
     #: As `_width`, for other parameters on their links' scales, where the link does not tell.
     _widths: tuple[tuple[str, float], ...] = ()
+    #: The size of a modelled parameter's variation on its link's scale, where that is not 1.
+    _spreads: tuple[tuple[str, float], ...] = ()
     #: The link and expression of Stan's _glm form, in glm_x, glm_alpha and glm_beta.
     _glm: tuple[str, str] | None = None
 
@@ -192,6 +215,10 @@ class Family:
         The curvature is positive semi-definite. None asks for finite differences.
         """
         return None
+
+    def _with_gradient(self, y: Array, p: ParameterValues, names: Collection[str]) -> WithGradient:
+        """Both in one pass, for a sampler, which otherwise takes differences of `log_density`."""
+        raise NotImplementedError
 
     def _width(self, p: ParameterValues) -> Array | float:
         """The change of mu, on `_scale`, over which the density changes shape, if that is known."""

@@ -27,10 +27,16 @@ _KNOWN_AS = {
     "ordbeta": "ordered_beta",
     "quantile": "asym_laplace",
     "asymmetriclaplace": "asym_laplace",
+    "sn": "skew_normal",
+    **dict.fromkeys(["shash", "shasho"], "sinh_arcsinh"),
+    **dict.fromkeys(["lms", "bccg", "bccgo"], "box_cox_normal"),
+    **dict.fromkeys(["bct", "bcto"], "box_cox_t"),
     "tw": "tweedie",
     "ordinal": "cumulative",
     "multinomial": "categorical",
 }
+# A user's family could have these names before they were built in, and still can.
+_ADDED_LATER = {"skew_normal", "sinh_arcsinh", "box_cox_normal", "box_cox_t"}
 # Names that the generated program or the results already use.
 _RESERVED = {
     *(
@@ -146,7 +152,7 @@ def _problems(family: Family) -> Iterator[str]:
     """What is wrong with a user's family. Later checks rely on the earlier ones."""
     if not (isinstance(family.name, str) and family.name):
         yield "needs a name"
-    if family.name in FAMILIES:
+    if family.name in FAMILIES.keys() - _ADDED_LATER:
         yield f"needs another name: {family.name!r} is built in"
     if family.support not in SUPPORTS:
         yield f"has the support {family.support!r}, which is not one of {listing(SUPPORTS)}"

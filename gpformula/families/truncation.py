@@ -5,7 +5,8 @@ import numpy as np
 from gpformula.arrays import Array
 from gpformula.families.base import Family
 from gpformula.families.parameters import ParameterValues
-from gpformula.families.ranges import LOG_HALF, log_between
+from gpformula.families.quantiles import invert
+from gpformula.families.ranges import log_between
 from gpformula.families.response import SUPPORTS, Range
 
 # Rounds of rejection before the cdf is inverted, which costs about as much as this many draws.
@@ -22,7 +23,6 @@ _WEIGHTS = _STEP * np.pi / 2 * np.cosh(_TIMES) * _NODES
 # Counts this near the centre are summed one by one. Further out the sum is nearly an integral.
 _SUMMED_COUNTS = 200
 _NEGLIGIBLE = 1e-13
-_SIGN = np.int64(-(2**63))
 
 
 def sample_between(
@@ -40,7 +40,7 @@ def sample_between(
         missed = ~within.holds(tried)
         within, p, places = within.where(missed), p._where(missed), places[missed]
     if len(places):
-        draws.flat[places] = quantile(family, within, p, rng.random(len(places)))
+        draws.flat[places] = invert(family, rng.random(len(places)), p, within)
     return draws
 
 
@@ -68,48 +68,6 @@ def _excess(family: Family, at: Array, p: ParameterValues) -> Array:
     return result
 
 
-def quantile(
-    family: Family, within: Range, p: ParameterValues, share: Array | float, bits: int = 64
-) -> Array:
-    """Of the confined response, for flat arrays, by bisection on the bits of a float."""
-    support, unbounded = SUPPORTS[family.support], np.full(p._shape, np.inf)
-    log_total = log_between(family, within, p)
-    below = log_between(family, Range(-unbounded, within.lower), p)
-    below = np.where(within.lower > -np.inf, below, -np.inf)
-    above = log_between(family, Range(within.upper, unbounded), p)
-    above = np.where(within.upper < np.inf, above, -np.inf)
-    high = below > LOG_HALF
-    target = np.where(
-        high,
-        np.logaddexp(above, np.log1p(-share) + log_total),
-        np.logaddexp(below, np.log(share) + log_total),
-    )
-    top = p.trials if "trials" in family.additions else support.upper
-    left = _rank(np.maximum(within.lower, support.lower)) - (within.lower < support.lower)
-    right = _rank(np.minimum(within.upper, top))
-    for _ in range(bits):
-        middle = (left >> 1) + (right >> 1) + ((left | right) & 1)
-        at = np.floor(_unrank(middle)) if support.whole else _unrank(middle)
-        tail = Range(np.where(high, at, -np.inf), np.where(high, np.inf, at))
-        found = log_between(family, tail, p)
-        reached = np.where(high, found <= target, found >= target)
-        # A cdf that overflows does so far out, on the side that the sign gives.
-        reached = np.where(np.isnan(found), at > 0, reached)
-        left, right = np.where(reached, left, middle), np.where(reached, middle, right)
-    found = np.floor(_unrank(right)) if support.whole else _unrank(right)
-    return np.where(np.isfinite(log_total), found, np.nan)
-
-
-def _rank(x: Array) -> Array:
-    """Whole numbers in the order of the floats, with neighbours 1 apart."""
-    bits = np.ascontiguousarray(x, dtype=float).view(np.int64)
-    return np.where(bits < 0, _SIGN - bits, bits)
-
-
-def _unrank(rank: Array) -> Array:
-    return np.where(rank < 0, _SIGN - rank, rank).view(float)
-
-
 def _integrated_mean(family: Family, within: Range, p: ParameterValues) -> Array:
     """A centre, plus the area under the ccdf above it, less that under the cdf below it."""
     support, log_total = SUPPORTS[family.support], log_between(family, within, p)
@@ -118,8 +76,8 @@ def _integrated_mean(family: Family, within: Range, p: ParameterValues) -> Array
         positive = Range(np.maximum(within.lower, 0), within.upper)
         share = np.exp(log_between(family, positive, p) - log_total)
         return np.where(share > 0, share * _integrated_mean(family, positive, p), 0.0)
-    # Any centre and spread give the same integral, so the first 20 bits of each quantile serve.
-    first, last = (quantile(family, within, p, share, bits=32) for share in (0.2, 0.8))
+    # Any centre and spread give the same integral.
+    first, last = (invert(family, share, p, within) for share in (0.2, 0.8))
     centre = np.floor((first + last) / 2) if support.whole else (first + last) / 2
     spread = np.maximum(last - first, 1.0 if support.whole else 1e-7 * np.abs(centre))
     top = np.minimum(within.upper, p.trials if "trials" in family.additions else support.upper)

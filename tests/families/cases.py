@@ -15,7 +15,10 @@ CLASSES = {
 }
 SCALARS = {"sigma": 0.8, "nu": 4.5, "shape": 2.3, "phi": 7.0, "zi": 0.3, "hu": 0.35}
 SCALARS |= {"zoi": 0.3, "coi": 0.6, "cutzero": -1.5, "cutone": 0.9, "power": 1.4, "quantile": 0.3}
+SCALARS |= {"alpha": 2.5, "skew": 0.4, "tail": 0.8}
 OWN_SCALARS = {"tweedie": {"phi": 1.2}}
+OWN_SCALARS |= {"box_cox_normal": {"sigma": 0.4, "power": 0.3}}
+OWN_SCALARS |= {"box_cox_t": {"sigma": 0.3, "power": 0.7, "nu": 6.0}}
 THRESHOLDS = {"threshold1": -0.7, "threshold2": 0.1, "threshold3": 0.9}
 
 

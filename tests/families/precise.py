@@ -64,6 +64,44 @@ def asym_laplace(y, mu, sigma, quantile):
     return q * (1 - q) / sigma * decay, *tails
 
 
+def skew_normal(y, mu, sigma, alpha):
+    """The tail on z's side is an integral over the directions of a wedge in the plane."""
+    mean = mp.sqrt(2 / mp.pi) * alpha / mp.hypot(1, alpha)
+    scale = sigma / mp.sqrt(1 - mean**2)
+    z = mean + (y - mu) / scale
+    start = alpha if z < 0 else -alpha
+    peak = max(start, 0)
+    cuts = [peak + k / abs(z) / (1 + abs(z) * peak) for k in (0, 4, 30)]
+    with mp.workdps(40):
+        area = mp.quad(
+            lambda x: mp.exp(-(z**2) * (x**2 - peak**2) / 2) / (1 + x**2),
+            [*[start] * (start < 0), *cuts, mp.inf],
+        )
+    tail = area * mp.exp(-(z**2) * (1 + peak**2) / 2) / mp.pi
+    density = 2 * mp.npdf(z) * mp.ncdf(alpha * z) / scale
+    return (density, tail, 1 - tail) if z < 0 else (density, 1 - tail, tail)
+
+
+def sinh_arcsinh(y, mu, sigma, skew, tail):
+    inner = tail * mp.asinh((y - mu) / sigma) - skew
+    density, below, above = gaussian(mp.sinh(inner), 0, 1)
+    return density * tail * mp.cosh(inner) / mp.hypot(sigma, y - mu), below, above
+
+
+def box_cox_t(y, mu, sigma, power, nu=None):
+    def law(z):
+        return student(z, 0, mp.mpf(1), nu) if nu else gaussian(z, 0, 1)
+
+    power = power or mp.mpf(10) ** -60
+    density, below, above = law(mp.expm1(power * mp.log(y / mu)) / (power * sigma))
+    lost = law(-1 / (sigma * abs(power)))[1] if abs(power) > 1e-9 else 0
+    below, above = (below - lost, above) if power > 0 else (below, above - lost)
+    return [x / (1 - lost) for x in (density * (y / mu) ** power / (y * sigma), below, above)]
+
+
+box_cox_normal = box_cox_t
+
+
 def gamma(y, mu, shape):
     x = shape * y / mu
     return x**shape * mp.exp(-x) / (mp.gamma(shape) * y), *gamma_tails(shape, x)

@@ -25,10 +25,10 @@ INVERSE_LINKS = {
 }
 NATURAL = {
     "nu": lambda x: 1 + np.exp(x),
-    "power": lambda x: 1.01 + 0.98 * special.expit(x),
     **dict.fromkeys(["zi", "hu", "zoi", "coi", "quantile"], special.expit),
-    **dict.fromkeys(["cutzero", "cutone"], lambda x: x),
+    **dict.fromkeys(["cutzero", "cutone", "alpha", "skew", "power"], lambda x: x),
 }
+OWN_NATURAL = {"tweedie": {"power": lambda x: 1.01 + 0.98 * special.expit(x)}}
 
 
 def reference(case):
@@ -43,7 +43,8 @@ def reference(case):
             shares = special.softmax(np.column_stack([0 * y, *eta.values()]), axis=1)
         return np.log(shares[np.arange(len(y)), y.astype(int)]), shares
 
-    values = {key: NATURAL.get(key, np.exp)(eta[key]) for key in likelihood.modelled}
+    natural = NATURAL | OWN_NATURAL.get(name, {})
+    values = {key: natural.get(key, np.exp)(eta[key]) for key in likelihood.modelled}
     values |= {"mu": inverse(eta["mu"]), **case.scalars}
     if response.se is not None:
         values["sigma"] = np.sqrt(values.get("sigma", 0) ** 2 + response.se**2)
@@ -97,6 +98,23 @@ def test_the_cdf_limits_enclose_the_probability_and_make_draws_uniform(likelihoo
     else:
         wide |= case.response.cens != 0
     np.testing.assert_allclose(at - below, wide * np.exp(reference(case)[0]), atol=1e-9)
+
+
+@every_likelihood
+@pytest.mark.parametrize("q", [1e-6, 0.1, 0.5, 0.97])
+def test_a_quantile_is_the_least_value_that_reaches_its_share(likelihood, q):
+    """By the distribution function, which other tests hold to SciPy's."""
+    if "cens" in likelihood.additions or not likelihood.has_quantiles:
+        return
+    case = make(likelihood)
+    eta = {name: np.tile(values, (2, 1)) for name, values in case.eta.items()}
+    found = likelihood.quantile(q, replace(case.response, y=None), eta, case.scalars)
+    before, through = likelihood.cdf_limits(
+        replace(case.response, y=found[1]), case.eta, case.scalars
+    )
+    assert found.shape == (2, 24)
+    assert (before < q * (1 + 1e-6)).all() and (through > q * (1 - 1e-6)).all()
+    assert likelihood.kind == "continuous" or (found == np.round(found)).all()
 
 
 @every_likelihood

@@ -5,6 +5,7 @@ import pytest
 import statsmodels.api as sm
 
 from gpformula.families import Response
+from gpformula.families.likelihood.fused import fuse
 from tests.families.cases import choose, every_likelihood, make
 
 
@@ -105,6 +106,17 @@ def test_curvature_is_right_on_average_and_newton_converges(likelihood):
         assert ((low < ratio) & (ratio < high)).all()
     if not kinked:
         assert regress(case)[2] <= (15 if not likelihood.modelled else 60 if truncated else 30)
+
+
+@pytest.mark.parametrize("family", ["skew_normal", "sinh_arcsinh", "box_cox_normal", "box_cox_t"])
+@pytest.mark.parametrize("link", ["identity", "log"])
+def test_the_samplers_single_pass_agrees(family, link):
+    modelled = [each.name for each in choose(family).family.auxiliary]
+    case = make(likelihood := choose(family, link, modelled, ["weights"]))
+    eta = {name: values[None].copy() for name, values in case.eta.items()}
+    total, gradient = fuse(likelihood, case.response, np.ones(len(eta)))(eta, {}, True)
+    assert total == pytest.approx(likelihood.log_density(*case.arguments).sum())
+    np.testing.assert_allclose(np.vstack(gradient), likelihood.derivatives(*case.arguments)[0])
 
 
 links = sm.families.links

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import special
 
+import gpformula as gpf
 from gpformula import FormulaError
 from gpformula.families import Family, Response
 from tests.families.cases import choose, make
@@ -97,3 +98,13 @@ def test_derivatives_in_any_unit(shift, unit, centre):
 def test_incomplete_families(members, message):
     with pytest.raises(FormulaError, match=message):
         choose(type("Mine", (Geometric,), members))
+
+
+def test_a_name_that_was_built_in_later_stays_free(tmp_path):
+    class Own(Logistic):
+        name = "skew_normal"
+
+    rows = {"y": np.random.default_rng(0).logistic(size=50)}
+    gpf.fit("y ~ 1", rows, Own, seed=1, cores=1, progress=False).save(tmp_path / "own.gpf")
+    loaded = gpf.load(tmp_path / "own.gpf", family=Own)
+    assert list(loaded.summary().index) == ["Intercept", "sigma"]

@@ -59,6 +59,10 @@ def test_the_truncated_density_sums_to_one_and_has_the_stated_mean(family):
         case.scalars["phi"] = 15.0
     total, mean = np.transpose([moments_of_the_density(case, row) for row in range(3)])
     np.testing.assert_allclose(total, 1, rtol=1e-6)
+    if str(family).startswith("box_cox"):  # whose mean is trimmed
+        ends = (case.likelihood.quantile(q, *case.arguments) for q in (1e-4, 1 - 1e-4))
+        inner = replace(case, response=replace(case.response, lb=next(ends), ub=next(ends)))
+        mean = [moments_of_the_density(inner, row)[1] for row in range(3)]
     np.testing.assert_allclose(case.likelihood.mean(*case.arguments), mean, rtol=1e-6)
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 
 @dataclass
@@ -45,6 +45,64 @@ class Compound:
 
     def mean(self):
         return (self.shares * self.sums.mean()).sum(axis=0)
+
+
+class Transformed:
+    """An increasing function `inverse` of a law, which is cut to the function's domain.
+
+    The mean leaves out a share `trimmed` at each end.
+    """
+
+    def __init__(self, law, forward, slope, inverse, ends=(-np.inf, np.inf), trimmed=0.0):
+        self.law, self.forward, self.slope, self.inverse = law, forward, slope, inverse
+        self.below, self.mass = law.cdf(ends[0]), law.cdf(ends[1]) - law.cdf(ends[0])
+        self.trimmed = trimmed
+
+    def pdf(self, y):
+        return self.law.pdf(self.forward(y)) * self.slope(y) / self.mass
+
+    def cdf(self, y):
+        return (self.law.cdf(self.forward(y)) - self.below) / self.mass
+
+    def ppf(self, q):
+        return self.inverse(self.law.ppf(self.below + q * self.mass))
+
+    def mean(self):
+        if not self.trimmed:
+            return integrate.quad_vec(lambda z: self.inverse(z) * self.law.pdf(z), -12, 12)[0]
+        # Over the normal score of the share below.
+        end, (nodes, weights) = -special.ndtri(self.trimmed), special.roots_legendre(80)
+        weights = weights * stats.norm.pdf(end * nodes)
+        return np.average([self.ppf(special.ndtr(end * x)) for x in nodes], 0, weights)
+
+
+def skew_normal(mu, sigma, alpha):
+    mean, variance = stats.skewnorm.stats(alpha)
+    scale = sigma / np.sqrt(variance)
+    return stats.skewnorm(alpha, mu - scale * mean, scale)
+
+
+def sinh_arcsinh(mu, sigma, skew, tail):
+    def inner(y):
+        return tail * np.arcsinh((y - mu) / sigma) - skew
+
+    return Transformed(
+        stats.norm(),
+        lambda y: np.sinh(inner(y)),
+        lambda y: tail * np.cosh(inner(y)) / np.hypot(sigma, y - mu),
+        lambda z: mu + sigma * np.sinh((np.arcsinh(z) + skew) / tail),
+    )
+
+
+def box_cox(mu, sigma, power, nu=None):
+    return Transformed(
+        stats.norm() if nu is None else stats.t(nu),
+        lambda y: special.boxcox(np.maximum(y, 0) / mu, power) / sigma,
+        lambda y: (y / mu) ** power / (y * sigma),
+        lambda z: mu * special.inv_boxcox(sigma * z, power),
+        [special.boxcox(end, power) / sigma for end in (0.0, np.inf)],
+        trimmed=1e-4,
+    )
 
 
 def between(law, lower, upper):
@@ -91,6 +149,10 @@ DISTRIBUTIONS = {
     "gaussian": lambda mu, sigma: stats.norm(mu, sigma),
     "student": lambda mu, sigma, nu: stats.t(nu, mu, sigma),
     "asym_laplace": asym_laplace,
+    "skew_normal": skew_normal,
+    "sinh_arcsinh": sinh_arcsinh,
+    "box_cox_normal": box_cox,
+    "box_cox_t": box_cox,
     "lognormal": lognormal,
     "gamma": gamma,
     "weibull": lambda mu, shape: stats.weibull_min(shape, scale=mu / special.gamma(1 + 1 / shape)),

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 from scipy.special import expit, softmax
 from scipy.special import gamma as gamma_function
-from scipy.stats import nbinom
+from scipy.stats import nbinom, skewnorm
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.othermod.betareg import BetaModel
 
@@ -106,6 +106,22 @@ RESPONSES = {
         rate,
     ),
     "asym_laplace": (lambda rng, eta: rng.laplace(eta, 0.5), lambda eta: eta),
+    "skew_normal": (
+        lambda rng, eta: eta + 0.8 * skewnorm.rvs(4, size=len(eta), random_state=rng),
+        lambda eta: eta + 0.8 * skewnorm.mean(4),
+    ),
+    "sinh_arcsinh": (  # with skew 0.4 and tail 1, the mean of the noise is sinh(0.4) E sqrt(1 + z²)
+        lambda rng, eta: eta + 0.5 * np.sinh(np.arcsinh(rng.normal(size=len(eta))) + 0.4),
+        lambda eta: eta + 0.5 * np.sinh(0.4) * 1.35453,
+    ),
+    "box_cox_normal": (  # with sigma 0.3 and power 0.5
+        lambda rng, eta: rate(eta) * (1 + 0.15 * rng.normal(size=len(eta))) ** 2,
+        lambda eta: rate(eta) * (1 + 0.15**2),
+    ),
+    "box_cox_t": (
+        lambda rng, eta: rate(eta) * (1 + 0.1 * rng.standard_t(6, len(eta))) ** 2,
+        lambda eta: rate(eta) * (1 + 0.1**2 * 1.5),
+    ),
     "cumulative": (lambda rng, eta: classes(rng, ordinal(eta)), ordinal),
     "categorical": (lambda rng, eta: classes(rng, nominal(eta)), nominal),
 }

@@ -38,6 +38,11 @@ class AsymmetricLaplace(Family):
     def mean(self, p: ParameterValues) -> Array:
         return p.mu + p.sigma * (1 / p.quantile - 1 / (1 - p.quantile))
 
+    def quantile(self, q: Array | float, p: ParameterValues) -> Array:
+        own = p.quantile
+        z = np.where(q < own, np.log(q / own) / (1 - own), -np.log((1 - q) / (1 - own)) / own)
+        return p.mu + p.sigma * z
+
     def sample(self, rng: np.random.Generator, p: ParameterValues) -> Array:
         up, down = rng.standard_exponential((2, *p.mu.shape))
         return p.mu + p.sigma * (up / p.quantile - down / (1 - p.quantile))

@@ -47,6 +47,9 @@ class Gaussian(Family):
     def log_ccdf(self, y: Array, p: ParameterValues) -> Array:
         return special.log_ndtr(-self._standardise(y, p))
 
+    def quantile(self, q: Array | float, p: ParameterValues) -> Array:
+        return p.mu + p.sigma * special.ndtri(q)
+
     def sample(self, rng: np.random.Generator, p: ParameterValues) -> Array:
         return p.mu + p.sigma * rng.standard_normal(p.mu.shape)
 
@@ -91,6 +94,9 @@ class Lognormal(Gaussian):
     def mean(self, p: ParameterValues) -> Array:
         return np.exp(p.mu + p.sigma**2 / 2)
 
+    def quantile(self, q: Array | float, p: ParameterValues) -> Array:
+        return np.exp(super().quantile(q, p))
+
     def sample(self, rng: np.random.Generator, p: ParameterValues) -> Array:
         return np.exp(super().sample(rng, p))
 
@@ -126,10 +132,13 @@ class Student(Family):
         return -(p.nu + 1) / 2 * np.log1p(((y - p.mu) / p.sigma) ** 2 / p.nu) - constant
 
     def log_cdf(self, y: Array, p: ParameterValues) -> Array:
-        return _student_log_cdf((y - p.mu) / p.sigma, p.nu)
+        return student_log_cdf((y - p.mu) / p.sigma, p.nu)
 
     def log_ccdf(self, y: Array, p: ParameterValues) -> Array:
-        return _student_log_cdf((p.mu - y) / p.sigma, p.nu)
+        return student_log_cdf((p.mu - y) / p.sigma, p.nu)
+
+    def quantile(self, q: Array | float, p: ParameterValues) -> Array:
+        return p.mu + p.sigma * special.stdtrit(p.nu, q)
 
     def sample(self, rng: np.random.Generator, p: ParameterValues) -> Array:
         return p.mu + p.sigma * rng.standard_t(p.nu, p.mu.shape)
@@ -161,16 +170,16 @@ class Student(Family):
         return p.sigma
 
 
-def _student_log_cdf(t: Array, nu: Array) -> Array:
+def student_log_cdf(t: Array, nu: Array) -> Array:
     result = np.log(special.stdtr(nu, t))
     far = result < -600
     if far.any():
-        t, nu = t[far], np.broadcast_to(nu, far.shape)[far]
+        t, nu = (np.broadcast_to(each, far.shape)[far] for each in (t, nu))
         result[far] = log_betainc(nu / 2, np.array(0.5), np.log(nu / t**2)) - math.log(2)
     return result
 
 
-class _Positive(Family):
+class Positive(Family):
     """A positive response with mean mu and a shape."""
 
     links = ("log", "identity", "inverse", "softplus")
@@ -185,7 +194,7 @@ class _Positive(Family):
         return super()._quantities(y, offset, link, classes) | {"log": log}
 
 
-class Gamma(_Positive):
+class Gamma(Positive):
     """y ~ Gamma(shape, rate = shape / mu)."""
 
     name = "gamma"
@@ -204,6 +213,9 @@ class Gamma(_Positive):
 
     def log_ccdf(self, y: Array, p: ParameterValues) -> Array:
         return log_gammaincc(p.shape, p.log_shape + np.log(y) - p.log_mu)
+
+    def quantile(self, q: Array | float, p: ParameterValues) -> Array:
+        return p.mu * (special.gammaincinv(p.shape, q) / p.shape)
 
     def sample(self, rng: np.random.Generator, p: ParameterValues) -> Array:
         return rng.gamma(p.shape, p.mu / p.shape)
@@ -229,7 +241,7 @@ class Gamma(_Positive):
         return {"shape": (1 + math.sqrt(1 + 2 * variance)) / (2 * variance)}
 
 
-class Weibull(_Positive):
+class Weibull(Positive):
     """y ~ Weibull(shape, scale = mu / Gamma(1 + 1 / shape))."""
 
     name = "weibull"
@@ -247,6 +259,10 @@ class Weibull(_Positive):
 
     def log_ccdf(self, y: Array, p: ParameterValues) -> Array:
         return -np.exp(self._log_cumulative_hazard(y, p))
+
+    def quantile(self, q: Array | float, p: ParameterValues) -> Array:
+        z = np.log(-np.log1p(-q))
+        return np.exp(p.log_mu - special.gammaln(1 + 1 / p.shape) + z / p.shape)
 
     def sample(self, rng: np.random.Generator, p: ParameterValues) -> Array:
         z = np.log(rng.standard_exponential(p.mu.shape))

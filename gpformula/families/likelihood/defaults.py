@@ -24,7 +24,8 @@ def scaling(mapping: ParameterMap, moments: Moments, name: str) -> dict[str, tup
     found = dict(zip(mapping.main, main, strict=True))
     for other in mapping.modelled:
         link, start = mapping.links[other], starts[other]
-        found[other] = link.forward(start.start), 1.0 if link.unitless else start.unit
+        spread = dict(mapping.family._spreads).get(other, 1.0 if link.unitless else start.unit)
+        found[other] = link.forward(start.start), spread
     return found
 
 

@@ -1,7 +1,7 @@
 """The log likelihood and its gradient in one pass, for a sampler that needs them very often.
 
 The commonest likelihoods are written out, without their constants and with one exponential and one
-logarithm a row. Every other goes through its own `log_density`.
+logarithm a row. A family may give both itself. Every other goes through its own `log_density`.
 """
 
 from collections.abc import Callable
@@ -64,6 +64,24 @@ class _Written:
         if not self.unweighted:
             by_row *= self.sizes
         return by_row
+
+
+class _FamilysOwn(_Written):
+    def __init__(self, likelihood: Likelihood, response: Response) -> None:
+        super().__init__(response)
+        self._mapping, self._response = likelihood.mapping, response
+
+    @np.errstate(all="ignore")
+    def __call__(self, eta: Etas, scalars: Scalars, gradient: bool) -> Fused:
+        mapping, names = self._mapping, tuple(eta) if gradient else ()
+        values = mapping.values(self._response, eta, scalars)
+        density, score = mapping.family._with_gradient(self.y, values, names)
+        for name in names:
+            if name == "mu":
+                score[name] *= mapping.link.slope(mapping.family._scale, eta[name])
+            elif mapping.ceilings[name] < np.inf:
+                score[name] *= eta[name] < mapping.ceilings[name]
+        return np.fmax(density @ self.weights, -np.inf), [self.weigh(score[x]) for x in names]
 
 
 class _Logistic(_Written):
@@ -154,6 +172,9 @@ _WRITTEN: dict[tuple[type, str, tuple[str, ...]], Callable[[Response], LogLikeli
 def fuse(likelihood: Likelihood, response: Response, units: Array) -> LogLikelihood:
     """`units` has the size of each predictor's variation."""
     written = _WRITTEN.get((type(likelihood.family), likelihood.link, likelihood.modelled))
-    if written and set(likelihood.additions) <= {"trials", "weights"}:
-        return written(response)
+    if set(likelihood.additions) <= {"trials", "weights"}:
+        if written:
+            return written(response)
+        if likelihood.family._defines("_with_gradient"):
+            return _FamilysOwn(likelihood, response)
     return _Differenced(likelihood, response, units)

@@ -19,6 +19,7 @@ from gpformula.families.likelihood.stan import write_likelihood
 from gpformula.families.links import IDENTITY
 from gpformula.families.moments import Moments
 from gpformula.families.parameters import Parameter, ParameterValues
+from gpformula.families.quantiles import invert
 from gpformula.families.response import SUPPORTS, Range, Response, Support
 from gpformula.families.stan.writer import StanLikelihood
 from gpformula.families.truncation import mean_between, sample_between
@@ -67,6 +68,17 @@ class Likelihood:
     def has_cdf(self) -> bool:
         """Whether `cdf_limits` works. Only a user's family can lack it."""
         return all(self.family._defines(name) for name in ("log_cdf", "log_ccdf"))
+
+    @property
+    def has_quantiles(self) -> bool:
+        """Whether `quantile` works: not for classes without an order, or without a cdf."""
+        if self.per_class and not self.mapping.thresholds:
+            return False
+        return self.has_cdf or self._has_own_quantile
+
+    @property
+    def _has_own_quantile(self) -> bool:
+        return callable(self.family.quantile) and self.family._defines("quantile")
 
     @property
     def has_intercept(self) -> bool:
@@ -159,6 +171,23 @@ class Likelihood:
         if response.truncated:
             return mean_between(self.family, response.kept(self.support), values)
         return np.array(self.family.mean(values), dtype=float)
+
+    @np.errstate(all="ignore")
+    def quantile(self, q: float, response: Response, eta: Etas, scalars: Scalars) -> Array:
+        """Of the response within any truncation; NaN where the link leaves mu's range.
+
+        For classes it is a code, counting from 0.
+        """
+        values = self.mapping.values(response, eta, scalars)
+        if self._has_own_quantile and not response.truncated:
+            found = self.family.quantile(q, values)
+        else:
+            kept = response.kept(self.support) if response.truncated else None
+            found = invert(self.family, q, values, kept)
+        if self.per_class:
+            return found
+        lower, upper = self.family._mu_bounds
+        return np.where((values.mu >= lower) & (values.mu <= upper), found, np.nan)
 
     @np.errstate(all="ignore")
     def sample(
