@@ -145,7 +145,7 @@ class _FormulaEstimator(BaseEstimator):
             self.fit_ = model(priors=priors).sample(**sampling)
         return self
 
-    def _predict(self, table: pd.DataFrame, kind: str = "mean") -> pd.DataFrame:
+    def _predict(self, table: pd.DataFrame, kind: str | None = None) -> pd.DataFrame:
         seed = self.fit_._fitted.posterior.settings.seed
         found = self.fit_.predict(table, kind=kind, new_levels=self.new_levels, seed=seed)
         if (lacking := found["estimate"].isna().to_numpy()).any():
@@ -212,7 +212,7 @@ class FormulaRegressor(RegressorMixin, _FormulaEstimator):
         return self._fit(table, values, getattr(y, "name", None), family)
 
     def predict(self, X: Any, return_std: bool = False) -> Array | tuple[Array, Array]:
-        """Predict the expected response.
+        """Predict the expected response, or under "asym_laplace" the quantile.
 
         Parameters
         ----------

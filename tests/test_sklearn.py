@@ -95,6 +95,12 @@ def plane():
     return X, X["a"] + 3 * X["b"] + rng.normal(0, 0.3, 90)
 
 
+def test_a_quantile_regressor_predicts_its_quantile():
+    X, y = plane()
+    model = FormulaRegressor("a", "asym_laplace", priors={"quantile": "constant(0.8)"}, **QUICK)
+    assert (y < model.fit(X, y).predict(X)).mean() == pytest.approx(0.8, abs=0.06)
+
+
 def test_the_order_of_classes_survives_recoding():
     X, y = plane()
     order = ["low", "mid", "high"]

@@ -115,7 +115,7 @@ class Panel:
         kind = "simultaneous bands" if self.interval.simultaneous else "intervals"
         return f"{self.interval.percent} {kind}" + f" for {self.subject}" * bool(self.subject)
 
-    def per_class(self, classes: Dimension) -> Self:
+    def per_class(self, classes: Dimension, key: str) -> Self:
         """With each row repeated per class, for draws that have a last axis of classes."""
         row, place = np.divmod(np.arange(len(self.places) * len(classes)), len(classes))
         return replace(
@@ -123,7 +123,7 @@ class Panel:
             dimensions=(*self.dimensions, classes),
             places=np.column_stack([self.places[row], place]),
             predictors={name: x[row] for name, x in self.predictors.items()},
-            keys={name: x[row] for name, x in self.keys.items()} | {"class": classes.shown[place]},
+            keys={name: x[row] for name, x in self.keys.items()} | {key: classes.shown[place]},
         )
 
     def table(self) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from gpformula.results.draws import Interval
 from gpformula.results.fitted import Fitted
 from gpformula.results.panel import Dimension, Panel, abridged
 from gpformula.results.prediction.estimand import Choices, Estimand
-from gpformula.results.prediction.kinds import Kind, class_values
+from gpformula.results.prediction.kinds import Kind
 from gpformula.results.terms import columns_read
 
 Conditions = Mapping[str, Any] | None
@@ -26,7 +26,8 @@ def listed(names: Any) -> list[Any]:
 def with_classes(panel: Panel, kind: Kind) -> Panel:
     if not kind.per_class:
         return panel
-    return panel.per_class(Dimension.of_labels(kind.design.outcome.text, class_values(kind.design)))
+    key, title, classes = kind.classes
+    return panel.per_class(Dimension.of_labels(title, classes), key)
 
 
 class Question:

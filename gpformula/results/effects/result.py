@@ -22,9 +22,9 @@ class Effects:
     Attributes
     ----------
     data : pandas.DataFrame
-        A row per grid point: `effect`, the predictors in their own types, `contrast` and `class`
-        where they apply, then `estimate`, `sd`, `lower` and `upper`. A predictor that has one of
-        these names is written in backticks. One that an effect does not read is missing there.
+        A row per grid point: `effect`, the predictors in their own types, `contrast`, `class` and
+        `q` where they apply, then `estimate`, `sd`, `lower` and `upper`. A predictor that has one
+        of these names is written in backticks. One that an effect does not read is missing there.
 
     Examples
     --------

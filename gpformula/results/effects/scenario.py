@@ -22,12 +22,17 @@ from gpformula.results.prediction.kinds import Rng
 from gpformula.results.terms import columns_read
 
 
+def _is_per_trial(question: Question) -> bool:
+    """A quantile is not, and nor is the mean of a truncated count."""
+    return not (question.kind.of_spread or "trunc" in question.design.likelihood.additions)
+
+
 def _with_trials(
     question: Question, given: Mapping[str, Sequence[Any]]
 ) -> Mapping[str, Sequence[Any]]:
-    """A truncated count has no mean per trial, so its trials are those of the median row."""
+    """Where nothing is known per trial, the trials are those of the median row."""
     trials, rows = question.kind.outcome.parts.get("trials"), question.covariates.random_rows
-    if trials is None or "trunc" not in question.design.likelihood.additions:
+    if trials is None or _is_per_trial(question):
         return given
     row = np.argsort(trials.evaluate(rows))[len(rows) // 2]
     return {**{name: [rows.numbers[name][row]] for name in trials.numbers}, **given}
@@ -64,7 +69,7 @@ class Scenario:
         self._one_trial = (
             trials is not None
             and not given.keys() & set(trials.numbers)
-            and "trunc" not in question.design.likelihood.additions
+            and _is_per_trial(question)
         )
         if self._one_trial:
             del self._parts["trials"]

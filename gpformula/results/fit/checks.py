@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from gpformula.results.checks.diagnostics import Diagnostics
 from gpformula.results.fit.base import Base
-from gpformula.results.prediction.residuals import residuals
+from gpformula.results.prediction.residuals import new_residuals, residuals
 from gpformula.threads import taking_turns
 
 if TYPE_CHECKING:
@@ -36,8 +36,15 @@ class Checks(Base):
         """
         return self._diagnostics
 
-    def residuals(self, kind: str = "quantile", seed: int | None = None) -> pd.Series:
-        """A residual for each row used in fitting.
+    def residuals(
+        self,
+        kind: str = "quantile",
+        seed: int | None = None,
+        *,
+        new: Any = None,
+        new_levels: str = "raise",
+    ) -> pd.Series:
+        """A residual for each row used in fitting, or for new rows.
 
         Parameters
         ----------
@@ -47,6 +54,11 @@ class Checks(Base):
             the response less the estimate of `predict`.
         seed : int, optional
             A count, a class or a censored value takes a random place within its probability.
+        new : table, optional
+            Rows with their response. Each is placed in its posterior predictive distribution, which
+            gives the z-score of a growth chart. A row that lacks a value gives NaN.
+        new_levels : {"raise", "sample"}
+            As in `predict`.
 
         Returns
         -------
@@ -58,6 +70,8 @@ class Checks(Base):
         >>> print(round(fit.residuals().std()))
         1
         """
+        if new is not None:
+            return new_residuals(self._fitted, new, kind, seed, new_levels)
         return residuals(self._fitted, kind, seed)
 
     def plot_residuals(

@@ -21,6 +21,7 @@ class Curves(Base):
         *,
         conditions: Mapping[str, Any] | None = None,
         kind: str | None = None,
+        q: float | Iterable[float] | None = None,
         exclude: Iterable[str] | None = None,
         prob: float = 0.95,
         groups: Groups = None,
@@ -38,8 +39,8 @@ class Curves(Base):
         conditions : dict, optional
             Values for other columns, which otherwise stand at their mean or reference level.
             Varying terms are left out unless their group is asked for, here or in `x` or `by`.
-        kind, exclude, prob, groups
-            As in `predict`.
+        kind, q, exclude, prob, groups
+            As in `predict`. A list of `q` gives a centile chart.
         band : {"pointwise", "simultaneous"}
             Whether `prob` is the chance that one point lies in its interval, or that a whole curve
             or surface lies in its band.
@@ -56,7 +57,9 @@ class Curves(Base):
         0  a       1.0
         1  b       2.0
         """
-        question = self._question(conditions, prob, band, kind=kind, exclude=exclude, groups=groups)
+        question = self._question(
+            conditions, prob, band, kind=kind, q=q, exclude=exclude, groups=groups
+        )
         return effects.conditional_effects(question, x, by)
 
     def components(
@@ -96,6 +99,7 @@ class Curves(Base):
         *,
         conditions: Mapping[str, Any] | None = None,
         kind: str | None = None,
+        q: float | Iterable[float] | None = None,
         exclude: Iterable[str] | None = None,
         prob: float = 0.95,
         groups: Groups = None,
@@ -109,7 +113,7 @@ class Curves(Base):
             A numeric or date column.
         by : str or list of str, optional
             A column that gives one curve per level. A second gives a panel per level.
-        conditions, kind, exclude, prob, groups, band
+        conditions, kind, q, exclude, prob, groups, band
             As in `conditional_effects`.
 
         Returns
@@ -121,7 +125,9 @@ class Curves(Base):
         >>> fit.slopes("x", conditions={"x": [3.1]}).data["estimate"].round().tolist()
         [-1.0]
         """
-        question = self._question(conditions, prob, band, kind=kind, exclude=exclude, groups=groups)
+        question = self._question(
+            conditions, prob, band, kind=kind, q=q, exclude=exclude, groups=groups
+        )
         return effects.slopes(question, x, by)
 
     def contrasts(
@@ -131,6 +137,7 @@ class Curves(Base):
         *,
         conditions: Mapping[str, Any] | None = None,
         kind: str | None = None,
+        q: float | Iterable[float] | None = None,
         exclude: Iterable[str] | None = None,
         prob: float = 0.95,
         groups: Groups = None,
@@ -150,7 +157,7 @@ class Curves(Base):
             Compare within each level of these columns.
         ratio : bool
             Give ratios in place of differences.
-        conditions, kind, exclude, prob, groups, band
+        conditions, kind, q, exclude, prob, groups, band
             As in `conditional_effects`.
 
         Returns
@@ -163,7 +170,9 @@ class Curves(Base):
           contrast  estimate
         0    b - a       1.0
         """
-        question = self._question(conditions, prob, band, kind=kind, exclude=exclude, groups=groups)
+        question = self._question(
+            conditions, prob, band, kind=kind, q=q, exclude=exclude, groups=groups
+        )
         return effects.contrasts(question, g, along, by, ratio)
 
     def average_effects(
@@ -173,6 +182,7 @@ class Curves(Base):
         *,
         new: Any = None,
         kind: str | None = None,
+        q: float | Iterable[float] | None = None,
         prob: float = 0.95,
         groups: Groups = None,
         band: str = "pointwise",
@@ -191,7 +201,7 @@ class Curves(Base):
             Average within each value of these columns, which need not be in the model.
         new : table, optional
             The rows to average over; by default those used in fitting, with their `weights()`.
-        kind, prob, groups, band
+        kind, q, prob, groups, band
             As in `conditional_effects`.
         ratio : bool
             For factors: the ratio of the two averages, in place of their difference.
@@ -207,7 +217,7 @@ class Curves(Base):
           effect contrast  estimate
         0      g    b - a       1.0
         """
-        question = self._question(None, prob, band, kind=kind, groups=groups)
+        question = self._question(None, prob, band, kind=kind, q=q, groups=groups)
         return effects.average_effects(question, self._table, x, by, new, ratio)
 
     def aggregate(
@@ -218,6 +228,7 @@ class Curves(Base):
         how: str = "sum",
         weights: Any = None,
         kind: str | None = None,
+        q: float | Iterable[float] | None = None,
         prob: float = 0.95,
         terms: Iterable[str] | None = None,
         exclude: Iterable[str] | None = None,
@@ -238,7 +249,7 @@ class Curves(Base):
             The total, or the weighted mean.
         weights : str or array, optional
             A column, or a number for each row, such as the area of a map's cell.
-        kind, prob, terms, exclude, groups, new_levels, seed
+        kind, q, prob, terms, exclude, groups, new_levels, seed
             As in `predict`.
         band : {"pointwise", "simultaneous"}
             "simultaneous" holds for all values of the first column in `by` at once.
@@ -254,7 +265,13 @@ class Curves(Base):
         1
         """
         choices = Choices(
-            kind=kind, terms=terms, exclude=exclude, groups=groups, new_levels=new_levels, seed=seed
+            kind=kind,
+            q=q,
+            terms=terms,
+            exclude=exclude,
+            groups=groups,
+            new_levels=new_levels,
+            seed=seed,
         )
         return effects.aggregate(
             self._fitted, self._table, new, by, how, weights, choices, Interval(prob, band)

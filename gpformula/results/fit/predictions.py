@@ -28,6 +28,7 @@ class Predictions(Base):
         new_levels: str = "raise",
         seed: int | None = None,
         groups: Groups = None,
+        q: float | Iterable[float] | None = None,
     ) -> pd.DataFrame:
         """Predict at rows.
 
@@ -38,8 +39,11 @@ class Predictions(Base):
             gives NaN.
         kind : str, optional
             "mean" (the expected response), "linear" (on the link scale), "response" (a new
-            observation), or a parameter of the family, such as "sigma". By default the mean; in a
-            quantile regression, the quantile.
+            observation), "quantile", or a parameter of the family, such as "sigma". By default the
+            mean; in a quantile regression, the quantile.
+        q : float or list of float, optional
+            For "quantile": the share of responses below it, such as 0.97. With a list each row is
+            repeated, with a `q` column.
         terms, exclude : list of str, optional
             The terms to sum, or to leave out, before the inverse link: by name, or as written.
         prob : float
@@ -66,7 +70,13 @@ class Predictions(Base):
         [1.0, 2.0]
         """
         choices = Choices(
-            kind=kind, terms=terms, exclude=exclude, groups=groups, new_levels=new_levels, seed=seed
+            kind=kind,
+            q=q,
+            terms=terms,
+            exclude=exclude,
+            groups=groups,
+            new_levels=new_levels,
+            seed=seed,
         )
         return Prediction(self._fitted, new, choices).table(prob)
 
@@ -81,12 +91,13 @@ class Predictions(Base):
         seed: int | None = None,
         ndraws: int | None = None,
         groups: Groups = None,
+        q: float | Iterable[float] | None = None,
     ) -> Array:
         """The draws behind `predict`.
 
         Parameters
         ----------
-        new, kind, terms, exclude, new_levels, seed, groups
+        new, kind, q, terms, exclude, new_levels, seed, groups
             As in `predict`.
         ndraws : int, optional
             Take this many, evenly spread over the chains.
@@ -104,6 +115,7 @@ class Predictions(Base):
         """
         choices = Choices(
             kind=kind,
+            q=q,
             terms=terms,
             exclude=exclude,
             groups=groups,

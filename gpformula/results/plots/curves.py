@@ -72,15 +72,19 @@ def _draw_one(
 def draw_curves(
     ax: Axes, panel: Panel, series: Sequence[Series], points: bool, inches: float
 ) -> list[Artist]:
-    """Returns a handle per series. More series than there are colours go without bands."""
+    """Returns a handle per series. More series than there are colours go without bands.
+
+    Centiles are shades of one scale, and share their points.
+    """
     along, count = panel.dimensions[0], len(series)
-    few = count <= len(COLOURS)
-    colours = COLOURS if few else colormaps["viridis"](np.linspace(0, 0.9, count))
+    centiles = "q" in panel.keys
+    few = count <= len(COLOURS) or centiles
+    colours = COLOURS if few and not centiles else colormaps["viridis"](np.linspace(0, 0.9, count))
     shifts = (np.arange(count) - (count - 1) / 2) * min(0.2, 0.7 / count)
-    handles = []
+    handles: list[Artist] = []
     for each, colour, shift in zip(series, colours, shifts, strict=False):
-        if points:
-            _draw_points(ax, panel, each, colour if count > 1 else GREY, shift)
+        if points and not (centiles and handles):
+            _draw_points(ax, panel, each, colour if count > 1 and not centiles else GREY, shift)
         handles.append(_draw_one(ax, panel, each, colour, shift, few))
     if panel.null is not None:
         ax.axhline(panel.null, color=GREY, linewidth=0.6, linestyle=":", zorder=0)

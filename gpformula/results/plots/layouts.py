@@ -76,7 +76,7 @@ class Overlay:
         series, total = split(panel, axes, _MOST_OVERLAID)
         handles = draw_curves(ax, panel, series, self._points, inches)
         dress(ax, axis_title(panel.dimensions[0]), panel.quantity)
-        title, few = title_of(panel, axes), len(series) <= len(COLOURS)
+        title, few = title_of(panel, axes), len(series) <= len(COLOURS) or "q" in panel.keys
         more = cut_note(len(series), total, title)
         if not few:
             more.append(f"One colour per {title}.")
@@ -105,7 +105,7 @@ class Multiples:
     def draw(self, figure: FigureBase, inches: float) -> None:
         panel, title = self._panel, title_of(self._panel, self._apart)
         grid = figure.subplots(self._rows, self._columns, sharex=True, sharey=True, squeeze=False)
-        axes, colours = list(grid.flat), split(panel, self._coloured, len(COLOURS))[0]
+        axes, colours = list(grid.flat), split(panel, self._coloured, _MOST_OVERLAID)[0]
         width = (inches - _MARGIN) / self._columns
         for at, (ax, cell) in enumerate(zip(axes, self._cells, strict=False)):
             series = [each.within(cell) for each in colours]
@@ -186,6 +186,9 @@ def choose_layout(panel: Panel, points: bool) -> Arrangement:
     if panel.surface:
         return Maps(panel, points)
     counts = [len(np.unique(places)) for places in panel.places.T[1:]]
+    if "q" in panel.keys:  # a centile chart for each combination of the others
+        alone = max(counts[:-1], default=1) == 1
+        return Overlay(panel, points) if alone else Multiples(panel, points, [len(counts)])
     if sum(count > 1 for count in counts) <= 1 and max(counts, default=1) <= len(COLOURS):
         return Overlay(panel, points)
     fitting = [axis for axis, count in enumerate(counts, 1) if 1 < count <= len(COLOURS)]

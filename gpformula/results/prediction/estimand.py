@@ -13,6 +13,7 @@ import numpy as np
 from gpformula.arguments import choice, whole_number
 from gpformula.arrays import Array
 from gpformula.columns import Rows
+from gpformula.errors import Error
 from gpformula.families import Response
 from gpformula.gaussian.marginal import pick
 from gpformula.results.draws import Draws
@@ -40,6 +41,7 @@ class Choices:
     """The arguments that say what is estimated, as `Fit.predict_draws` has them."""
 
     kind: str | None = None
+    q: float | Iterable[float] | None = None
     terms: Names = None
     exclude: Names = None
     groups: Groups = None
@@ -66,7 +68,7 @@ class Estimand:
     @classmethod
     def of(cls, fitted: Fitted, choices: Choices) -> Self:
         design, names = fitted.design, choices.terms
-        kind, ways = kind_of(design, choices.kind), treatments(fitted, choices.groups)
+        kind, ways = kind_of(design, choices.kind, choices.q), treatments(fitted, choices.groups)
         if names is not None:
             named = named_terms(design, "terms", names)
             kind.require_any(named, fitted.scalars)
@@ -81,6 +83,12 @@ class Estimand:
             # Residuals average to zero, and the noise of a response then has their variance.
             by_way["zero" if way == "average" and term.residual else way].append(term)
         averaged = by_way["average"]
+        if averaged and kind.of_spread:
+            raise Error(
+                "An average of the groups' quantiles is no quantile of the population. Use "
+                'groups="zero" for a typical group. For the population use kind="response", whose '
+                "lower and upper ends are the 3% and 97% quantiles with prob=0.94."
+            )
         return cls(
             kind,
             Latent(fitted, by_way["keep"], draws, seed if sample else None),
@@ -108,8 +116,10 @@ class Estimand:
         if self.population:
             self.population.check(rows)
 
-    def _value(self, response: Response, rng: Rng | None = None) -> Integrand:
+    def _value(self, rows: Rows, response: Response, rng: Rng | None = None) -> Integrand:
         scalars, rng = self.latent.scalars_for(self.kind.noisy), rng or np.random.default_rng(0)
+        if self.kind.of_spread:
+            scalars = self.latent.scalars_at(rows)
 
         def value(eta: Etas, draws: Which = slice(None)) -> Array:
             return self.kind.draws(eta, response, pick(scalars, draws), rng)
@@ -120,7 +130,7 @@ class Estimand:
         self, rows: Rows, response: Response, rng: Rng | None = None, eta: Etas | None = None
     ) -> Array:
         """Draws × rows, and any classes. `eta` is that of `latent`, if it is known already."""
-        eta, value = eta or self.latent.eta(rows), self._value(response, rng)
+        eta, value = eta or self.latent.eta(rows), self._value(rows, response, rng)
         if not self.kind.noisy:
             return self.population.mean(rows, eta, value) if self.population else value(eta)
         assert rng is not None
@@ -135,7 +145,8 @@ class Estimand:
 
         A complex step goes through the bases, and then the chain rule through the kind.
         """
-        value = self._value(response)
+        self.kind.check_slope()
+        value = self._value(rows, response)
 
         def chained(eta: Etas, draws: Which = slice(None)) -> Array:
             rates = {name: each.imag / step for name, each in eta.items()}
@@ -166,6 +177,7 @@ class Estimand:
         """Spans of points at which so many `copies` of the draws fit in little memory."""
         likelihood = self.kind.design.likelihood
         depth = max(len(likelihood.classes), len(likelihood.predictors))
+        depth += len(self.kind.classes[2]) if self.kind.per_class else 0
         return self.latent.of(self.terms).chunks(points, copies * depth)
 
     def draws_of(self, points: int, at: Callable[[slice, Rng], Array], copies: int = 1) -> Draws:

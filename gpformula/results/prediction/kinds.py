@@ -1,12 +1,14 @@
-"""What is predicted: the mean, the linear predictor, the response, or a parameter."""
+"""What is predicted: the mean, the linear predictor, the response, a quantile, or a parameter."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from numbers import Real
+from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
-from gpformula.arguments import choice
+from gpformula.arguments import choice, probability
 from gpformula.arrays import Array
 from gpformula.columns import FactorColumn
 from gpformula.design import Design
@@ -49,6 +51,8 @@ class Kind:
     noisy: ClassVar[bool] = False
     #: Whether it is linear in the predictors.
     linear: ClassVar[bool] = False
+    #: Whether it tells of the response's spread, and so needs the whole noise and real trials.
+    of_spread: ClassVar[bool] = False
 
     def draws(self, eta: Etas, response: Response, scalars: Etas, rng: Rng) -> Array:
         """Draws × rows, with a last axis of classes if `per_class`, unless `noisy`."""
@@ -72,6 +76,14 @@ class Kind:
     def per_class(self) -> bool:
         """Whether a table has a row for each class."""
         return False
+
+    @property
+    def classes(self) -> tuple[str, str, list[Any]]:
+        """With `per_class`: their column in a table, their title in a plot, and their values."""
+        return "class", self.design.outcome.text, class_values(self.design)
+
+    def check_slope(self) -> None:
+        """Refuses a kind that moves in steps."""
 
     @property
     def label(self) -> str:
@@ -118,7 +130,11 @@ class _OfResponse(Kind):
     @property
     def additions(self) -> tuple[str, ...]:
         truncated = "trunc" in self.design.likelihood.additions
-        return ("trials", *["lb", "ub"] * truncated, *["se"] * (truncated or self.noisy))
+        return (
+            "trials",
+            *["lb", "ub"] * truncated,
+            *["se"] * (truncated or self.noisy or self.of_spread),
+        )
 
     @property
     def per_class(self) -> bool:
@@ -170,6 +186,68 @@ class Observation(_OfResponse):
     @property
     def subject(self) -> str:
         return "a new observation"
+
+
+@dataclass(frozen=True)
+class Quantile(_OfResponse):
+    """Of the response in each draw. Several shares `q` take the place of classes."""
+
+    q: float | tuple[float, ...] = 0.5
+    of_spread = True
+
+    @classmethod
+    def of(cls, design: Design, q: Any) -> "Quantile":
+        if not design.likelihood.has_quantiles:
+            lacks = "an order" if design.likelihood.per_class else "log_cdf and log_ccdf"
+            raise Error(
+                f"The {design.likelihood.family.name} family has no quantiles, for want of "
+                f'{lacks}. Use kind="mean" or kind="response".'
+            )
+        if q is None or (pd.api.types.is_list_like(q) and not (q := list(q))):
+            raise Error('kind="quantile" needs the share below it, as in q=0.97.')
+        if not isinstance(q, list):
+            return cls(design, "quantile", probability("q", q))
+        return cls(design, "quantile", tuple(dict.fromkeys(probability("q", x) for x in q)))
+
+    def draws(self, eta: Etas, response: Response, scalars: Etas, rng: Rng) -> Array:
+        likelihood = self.design.likelihood
+        found = [likelihood.quantile(q, response, eta, scalars) for q in np.atleast_1d(self.q)]
+        draws = np.stack(found, axis=-1) if self.per_class else found[0]
+        if likelihood.per_class and self._numbered:
+            return np.array(class_values(self.design), float)[draws.astype(int)]
+        return draws
+
+    @property
+    def _numbered(self) -> bool:
+        return all(isinstance(each, Real) for each in class_values(self.design))
+
+    @property
+    def per_class(self) -> bool:
+        return isinstance(self.q, tuple)
+
+    @property
+    def classes(self) -> tuple[str, str, list[Any]]:
+        return "q", "q", np.atleast_1d(self.q).tolist()
+
+    def check_slope(self) -> None:
+        if self.design.likelihood.kind != "continuous":
+            raise Error(
+                "A quantile of counts or classes moves in steps, and has no slope. Use "
+                'kind="mean", or compare two values with contrasts().'
+            )
+
+    @property
+    def heading(self) -> str:
+        return "Quantiles" if self.per_class else f"{self.q:g} quantile"
+
+    @property
+    def label(self) -> str:
+        coded = self.design.likelihood.per_class and not self._numbered
+        return f"{self.heading} of {self.design.outcome.text}" + " (classes from 0)" * coded
+
+    @property
+    def subject(self) -> str:
+        return "each quantile" if self.per_class else "the quantile"
 
 
 class LinearPredictor(Kind):
@@ -228,13 +306,25 @@ class FittedQuantile(Parameter):
         return "the quantile"
 
 
-KINDS: dict[str, type[Kind]] = {"mean": Mean, "linear": LinearPredictor, "response": Observation}
+KINDS: dict[str, type[Kind]] = {
+    "mean": Mean,
+    "linear": LinearPredictor,
+    "response": Observation,
+    "quantile": Quantile,
+}
 
 
-def kind_of(design: Design, name: str | None = None) -> Kind:
+def kind_of(design: Design, name: str | None = None, q: Any = None) -> Kind:
     """Without a name, what the model is of: the mean, or in a quantile regression the quantile."""
     parameters = design.likelihood.parameter_names
+    if q is not None and name not in (None, "quantile"):
+        raise Error(f'q= goes with kind="quantile", not with kind={name!r}.')
+    # Without q, a family's own parameter of that name is meant.
+    if q is not None or (name == "quantile" and name not in parameters):
+        return Quantile.of(design, q)
     if design.likelihood.family.name == "asym_laplace" and name in (None, "mu"):
         return FittedQuantile(design, "mu")
-    name = choice("kind", "mean" if name is None else name, (*KINDS, *parameters))
-    return KINDS.get(name, Parameter)(design, name)
+    name = choice(
+        "kind", "mean" if name is None else name, (*dict.fromkeys([*KINDS, *parameters]),)
+    )
+    return (Parameter if name in parameters else KINDS[name])(design, name)

@@ -13,7 +13,6 @@ from gpformula.families import Response
 from gpformula.results.draws import Draws
 from gpformula.results.fitted import Fitted
 from gpformula.results.prediction.estimand import Choices, Estimand
-from gpformula.results.prediction.kinds import class_values
 from gpformula.results.prediction.latent import Latent
 from gpformula.results.prediction.weightless import with_weightless
 from gpformula.results.terms import choose_terms, columns_of_terms
@@ -59,8 +58,8 @@ class Prediction:
         draws, index = self.draws.map(self.kind.for_table), self.read.index
         table: dict[str, Any] = draws.summary(probability("prob", prob), self.read.complete)
         if self.kind.per_class:
-            classes = class_values(self.kind.design)
-            table, index = {"class": classes * len(index), **table}, index.repeat(len(classes))
+            key, _, classes = self.kind.classes
+            table, index = {key: classes * len(index), **table}, index.repeat(len(classes))
         return pd.DataFrame(table, index=index).rename_axis(columns=self.kind.heading)
 
 

@@ -1,7 +1,8 @@
-"""Residuals at the training rows: randomised quantile ones (Dunn and Smyth 1996), or plain."""
+"""Residuals of training or new rows: randomised quantile ones (Dunn and Smyth 1996), or plain."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from gpformula.results.fitted import Fitted
 from gpformula.results.prediction.cavities import Cavities
 from gpformula.results.prediction.estimand import Choices, Estimand, thinned
 from gpformula.results.prediction.latent import Latent
+from gpformula.results.prediction.predict import read_rows
 from gpformula.results.prediction.weightless import with_zeros
 from gpformula.results.terms import choose_terms
 from gpformula.samplers.settings import fresh_seed
@@ -46,6 +48,11 @@ class _LeftOut:
     eta: dict[str, Array]
     scalars: dict[str, Array]
     weights: Array
+
+    def scores(self, likelihood: Likelihood, uniform: Array, rng: np.random.Generator) -> Array:
+        if likelihood.has_cdf:
+            return self.by_cdf(likelihood, uniform)
+        return self.by_replicates(likelihood, uniform, rng)
 
     def by_cdf(self, likelihood: Likelihood, uniform: Array) -> Array:
         def tail(rows: Array | slice, above: bool) -> Array:
@@ -114,23 +121,22 @@ def quantile_residuals(fitted: Fitted, rows: Rows, seed: int | None) -> Array:
         if latent.series:  # the innovations, each over its own sd
             y = response.values
             eta = {"mu": y - (y - eta["mu"]) / latent.series.sd(rows.take(span))}
-        left_out = leave_one_out.at(span, eta, response)
-        if likelihood.has_cdf:
-            residuals[span] = left_out.by_cdf(likelihood, uniform[span])
-        else:
-            residuals[span] = left_out.by_replicates(likelihood, uniform[span], rng)
+        residuals[span] = leave_one_out.at(span, eta, response).scores(
+            likelihood, uniform[span], rng
+        )
     return residuals
 
 
 @single_threaded_blas()
-def fitted_means(fitted: Fitted, rows: Rows) -> Array:
+def fitted_means(fitted: Fitted, rows: Rows, choices: Choices | None = None) -> Array:
     """The estimate that `predict` gives by default: per row, or rows × classes."""
-    draws = Estimand.of(fitted, Choices(seed=0)).draws(rows, fitted.design.outcome.evaluate(rows))
+    estimand = Estimand.of(fitted, choices or Choices(seed=0))
+    draws = estimand.draws(rows, fitted.design.outcome.evaluate(rows))
     return np.concatenate([piece.mean(axis=0) for piece in draws.pieces()])
 
 
-def _response_residuals(fitted: Fitted, rows: Rows) -> Array:
-    y, mean = fitted.design.outcome.evaluate(rows).values, fitted_means(fitted, rows)
+def _response_residuals(fitted: Fitted, rows: Rows, choices: Choices | None = None) -> Array:
+    y, mean = fitted.design.outcome.evaluate(rows).values, fitted_means(fitted, rows, choices)
     if fitted.design.thresholds:
         return y - mean @ np.arange(mean.shape[1])
     return y - mean if mean.ndim == 1 else 1 - mean[np.arange(len(y)), y.astype(int)]
@@ -152,3 +158,36 @@ def residuals(fitted: Fitted, kind: str, seed: int | None) -> pd.Series:
         return pd.Series(found, rows.index, name="residual")
     whole = np.where(aside.mask, np.nan, with_zeros(fitted, found[None])[0])
     return pd.Series(whole, aside.among(rows).index, name="residual")
+
+
+def _predictive_scores(latent: Latent, rows: Rows, response: Response, seed: int) -> Array:
+    """For rows that the fit has not seen, whose draws therefore count alike."""
+    likelihood, rng = latent.fitted.design.likelihood, np.random.default_rng(seed)
+    about, uniform, scores = latent.about(rows, observed=True), rng.random(len(rows)), []
+    for span in latent.chunks(len(rows), 6 + len(likelihood.classes)):
+        (eta, scalars), some = about(span), response.take(span)
+        if latent.series:  # the innovations, each over its own sd
+            shrink = latent.scalars["sigma"] / scalars["sigma"]
+            eta = {"mu": some.values - (some.values - eta["mu"]) * shrink}
+        alike = np.full((latent.count, len(some.values)), 1 / latent.count)
+        unseen = _LeftOut(some, eta, latent.scalars, alike)
+        scores.append(unseen.scores(likelihood, uniform[span], rng))
+    return np.concatenate(scores)
+
+
+@single_threaded_blas()
+def new_residuals(
+    fitted: Fitted, new: Any, kind: str, seed: int | None, new_levels: str
+) -> pd.Series:
+    choice("kind", kind, ("quantile", "response"))
+    choices = Choices(kind="mean" if kind == "quantile" else None, new_levels=new_levels, seed=seed)
+    estimand = Estimand.of(fitted, choices)
+    read, response = read_rows(estimand, fitted.design.outcome, new, "")
+    found = np.full(len(read.index), np.nan)
+    if kind == "response":
+        found[read.complete] = _response_residuals(fitted, read.rows, choices)
+    elif len(read.rows):
+        found[read.complete] = _predictive_scores(
+            estimand.latent, read.rows, response, estimand.seed
+        )
+    return pd.Series(found, read.index, name="residual")
