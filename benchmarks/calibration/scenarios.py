@@ -40,6 +40,7 @@ _KERNELS = {
     "periodic": _AUTO(responses.gaussian, (terms.periodic,)),
     "sphere": _AUTO(responses.gaussian, (terms.sphere,)),
     "product": _AUTO(responses.gaussian, (terms.product,)),
+    "onset": _AUTO(responses.gaussian, (terms.onset,)),
     "two-inputs": _AUTO(responses.gaussian, (terms.surface,)),
 }
 _FORMS = {

@@ -45,6 +45,17 @@ def curve(sim):
     return 'gp(x, name="f")', _gp(sim, "f", _exp_quad(_scaled(sim, "x", "lscale[f]")))
 
 
+def onset(sim):
+    """From x = 3 on, for two levels in three; the others have no time."""
+    sim.table["since"] = np.where(sim["id"] % 3, sim["x"] - 3, np.nan)
+    times, lscale = (
+        np.r_[0, np.fmax(sim["since"], 0)],
+        sim.parameter("lscale[o]", "lognormal", 0.9, 0.4),
+    )
+    values = _gp(sim, "o", _exp_quad((times[:, None] - times) / lscale))
+    return 'gp(since, onset=0, name="o")', values[1:] - values[0]
+
+
 def level_curves(sim):
     between = np.where(_lags(sim, "id") == 0, 1, -1 / (LEVELS - 1))
     correlation = _exp_quad(_scaled(sim, "x", "lscale[g]")) * between

@@ -27,10 +27,12 @@ class Role(Enum):
 class Need:
     """One use of a column. `where` is the text of the term, for messages.
 
-    `classes` says that the column's levels are the classes of the response.
+    `classes` says that the column's levels are the classes of the response, and `optional` that
+    a row which lacks the number can still be used.
     """
 
     column: str
     role: Role
     where: str
     classes: bool = False
+    optional: bool = False

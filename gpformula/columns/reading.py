@@ -1,6 +1,6 @@
 """Read a table under a schema."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -26,17 +26,19 @@ def read_new(
         data = compute(dask_columns(data, wanted, others))
     table = open_table(data, wanted, others)
     floats = {name: schema.numbers[name].read_new(table.cells[name]) for name in numbers}
-    complete = complete_rows(table, find_gaps(table, floats, factors))
+    complete = complete_rows(table, find_gaps(table, floats, factors, schema.optional))
     refuse_infinities(find_infinities(floats, complete, table.index))
     rows = assemble(table, floats, {name: schema.factors[name] for name in factors}, complete)
     return NewRows(rows, complete, table.index)
 
 
-def find_gaps(table: Table, floats: dict[str, Array], factors: Iterable[str]) -> dict[str, Array]:
-    """Which rows lack a value, by column."""
+def find_gaps(
+    table: Table, floats: dict[str, Array], factors: Iterable[str], optional: Collection[str] = ()
+) -> dict[str, Array]:
+    """Which rows lack a value that they need, by column."""
     gaps = {name: table.cells[name].distinct[0] < 0 for name in factors}
     # Whatever is missing as a level is missing as a number too.
-    return gaps | {name: np.isnan(values) for name, values in floats.items()}
+    return gaps | {name: np.isnan(x) for name, x in floats.items() if name not in optional}
 
 
 def complete_rows(table: Table, gaps: dict[str, Array]) -> Array:
@@ -86,5 +88,5 @@ def assemble(
 def read_checked(table: Table, schema: Schema) -> Rows:
     """The complete rows of a table that training has already checked."""
     floats = {name: column.read(table.cells[name]) for name, column in schema.numbers.items()}
-    complete = complete_rows(table, find_gaps(table, floats, schema.factors))
+    complete = complete_rows(table, find_gaps(table, floats, schema.factors, schema.optional))
     return assemble(table, floats, schema.factors, complete)

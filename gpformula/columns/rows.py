@@ -14,7 +14,7 @@ _SHOWN = 5
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Complete, finite rows that share no memory with the user's table.
+    """Finite rows, complete but for optional numbers, sharing no memory with the user's table.
 
     `codes` point into `levels`, which holds the training levels and then any unseen labels.
     """

@@ -12,11 +12,13 @@ class Schema:
     """The columns that a model uses. One column can be both a number and a factor.
 
     `factor_roles` lists, by column, the values of the roles under which it is a factor.
+    The `optional` numbers may be missing, and are then NaN in the rows.
     """
 
     numbers: dict[str, NumberColumn | TimeColumn]
     factors: dict[str, FactorColumn]
     factor_roles: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    optional: tuple[str, ...] = ()
 
     def is_factor(self, column: str, role: Role) -> bool:
         """Whether a need of this role was met by a factor."""

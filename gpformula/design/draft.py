@@ -1,7 +1,7 @@
 """A design while it is being put together."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from gpformula.design.blocks.base import TermBlock
 from gpformula.design.blocks.linear import LinearBlock
 from gpformula.design.design import Feature, PriorRow
 from gpformula.design.inputs.groupings import Grouping, learn_grouping
-from gpformula.design.inputs.quantities import Quantity, learn_quantity, summarise
+from gpformula.design.inputs.quantities import FromOnset, Quantity, learn_quantity, summarise
 from gpformula.design.inputs.summary import Summary
 from gpformula.design.priors.hypers import Hyper, make_hyper
 from gpformula.design.priors.prior import Prior, PriorBook
@@ -91,6 +91,14 @@ class Draft:
             self._quantities[key] = quantity, summarise(quantity, self.source)
         self.inputs[key], summary = self._quantities[key]
         return key, summary
+
+    def from_onset(self, key: str, expression: Expression, onset: float) -> Summary:
+        """Of the input `key`, which is the expression held at `onset` until it passes that."""
+        if key not in self._quantities:
+            quantity = FromOnset(expression, {}, onset)
+            self._quantities[key] = quantity, replace(summarise(quantity, self.source), low=onset)
+        self.inputs[key], summary = self._quantities[key]
+        return summary
 
     def grouping(self, factors: tuple[str, ...]) -> tuple[str, Grouping]:
         key = f"levels of {factors!r}"

@@ -14,7 +14,7 @@ from gpformula.formula.tree import AsFactor, By, Column, Expression, Gp
 
 _KEYWORDS = (
     *("by", "k", "c", "cov", "nu", "period", "iso", "share", "bounds", "domain"),
-    *("approx", "neighbours", "name"),
+    *("approx", "neighbours", "onset", "name"),
 )
 #: What `cov=` can name, besides the two that take a further argument. kernels/registry.py fills it.
 COVARIANCES: dict[str, None] = {}
@@ -56,6 +56,9 @@ def read_gp(call: Call) -> Gp:
         approx=_form(given),
         neighbours=_neighbours(given["neighbours"]) if "neighbours" in given else None,
     )
+    if "onset" in given:
+        _check_curve(gp, given["onset"], "onset=0")
+        gp = replace(gp, onset=_onset(given["onset"]))
     plain = [f for f in gp.by if isinstance(f, By) and isinstance(f.variable, Column | AsFactor)]
     if not gp.share and len(plain) != 1:
         raise Mistake(
@@ -131,6 +134,24 @@ def _form(given: dict[str, Node]) -> str:
             )
         form, source = _SIZES[key], f"{key}="
     return approx
+
+
+def _check_curve(gp: Gp, node: Node, argument: str) -> None:
+    """For an argument that shapes the basis of one input."""
+    if len(gp.inputs) > 1:
+        raise Mistake(node.span, f"This takes one input. Multiply, as in gp(x, {argument}):gp(z).")
+    if gp.form in ("exact", "nngp"):
+        raise Mistake(
+            node.span,
+            "This needs a basis, which is sized for you. Leave out approx and neighbours.",
+        )
+
+
+def _onset(node: Node) -> float | str:
+    if isinstance(node, Constant) and isinstance(node.value, str):
+        _instant(node.value, node, "An onset")
+        return node.value
+    return arguments.number(node, "onset")
 
 
 def _neighbours(node: Node) -> int:
@@ -224,8 +245,8 @@ def read_interval(node: Node) -> tuple[float | str, float | str]:
     return pair
 
 
-def _instant(text: str, node: Node) -> datetime:
-    mistake = Mistake(node.span, 'A bound in quotes must be an ISO date, such as "2024-12-31".')
+def _instant(text: str, node: Node, what: str = "A bound") -> datetime:
+    mistake = Mistake(node.span, f'{what} in quotes must be an ISO date, such as "2024-12-31".')
     found = _ISO_DATE.fullmatch(text)
     if found is None:
         raise mistake

@@ -163,6 +163,7 @@ def _gp(gp: Gp) -> str:
         cov=None if gp.cov == "exp_quad" else gp.cov,
         nu=gp.nu,
         period=gp.period,
+        onset=gp.onset,
         iso=gp.iso or None,
         share=None if gp.share else False,
         bounds=_collapsed(gp.bounds),

@@ -105,11 +105,12 @@ class Gp:
     nu: float | None = None
     approx: str = "auto"
     neighbours: int | None = None
+    onset: float | str | None = None
 
     @property
     def form(self) -> str:
         """The representation asked for: "auto", "hsgp", "exact" or "nngp"."""
-        if self.k or self.c:
+        if self.k or self.c or self.onset is not None:
             return "hsgp"
         return "nngp" if self.neighbours else self.approx
 

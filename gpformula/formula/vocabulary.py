@@ -41,7 +41,7 @@ _FUNCTION_CURES = {
     "cc": 'Write s(x, bs="cc") or gp(x, cov="periodic", period=...) for a cyclic curve.',
     "hsgp": "Write gp(x), with k= in place of m=.",
     "gp_ns": "Warp the input yourself, as in gp(log(x)).",
-    "gp_vm": "Warp the input yourself, as in gp(log(x)).",
+    "gp_vm": "Write gp(t, onset=0).",
     "categ": "Write (1 | g) for an offset per level, or gp(x, by=g) for a curve per level.",
     "zerosum": "Write zs(g).",
     "factor": _FACTOR,

@@ -15,7 +15,7 @@ from gpformula.kernels.levels import (
     LevelKernel,
     ZeroSum,
 )
-from gpformula.kernels.multipliers import Mask, Multiplier
+from gpformula.kernels.multipliers import After, Mask, Multiplier
 from gpformula.kernels.periodic import Periodic
 from gpformula.kernels.registry import SPECTRA
 from gpformula.kernels.spectra import ExpQuad, Matern, Spectrum
@@ -26,6 +26,7 @@ __all__ = [
     "EARTH_RADIUS_KM",
     "SMALLEST_C",
     "SPECTRA",
+    "After",
     "CompoundSymmetry",
     "ExpQuad",
     "Features",

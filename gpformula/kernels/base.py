@@ -91,3 +91,7 @@ class Kernel(ABC):
     def stan(self, tag: str, refer: StanName) -> StanExpression | None:
         """`log_variance` in Stan, or None if it is zero. `tag` makes data names unique."""
         return None
+
+    def variance_of(self, basis: Array, values: Values) -> Array:
+        """(..., rows): the prior variance of the function at these rows of a basis."""
+        return np.exp(self.log_variance(values)) @ (basis**2).T

@@ -79,7 +79,7 @@ class Hilbert(Truncated):
         full = prod(self.k)
         return len(self._orders) if self.auto_k and full < 200_000 else full
 
-    def basis(self, features: Features) -> Array:
+    def functions(self, features: Features) -> Array:
         table = None
         for axis, key in enumerate(self.inputs):
             boundary = self.boundary[axis]

@@ -39,3 +39,13 @@ class Mask(_RankOne):
 
     def basis(self, features: Features) -> Array:
         return np.isin(features[self.key], self.codes)[:, None].astype(float)
+
+
+@dataclass(frozen=True)
+class After(Mask):
+    """1 where both rows' input is past `onset`, else 0. It has no `codes`."""
+
+    onset: float
+
+    def basis(self, features: Features) -> Array:
+        return (features[self.key].real > self.onset)[:, None].astype(float)

@@ -40,7 +40,7 @@ class Periodic(Truncated):
         """The input in periods, whose fraction is the phase."""
         return ((self.clock.read(x) if self.clock else x) - self.origin) / self.period
 
-    def basis(self, features: Features) -> Array:
+    def functions(self, features: Features) -> Array:
         turns = self.turns(features[self.inputs[0]])
         phase = 2 * np.pi * (turns - np.round(turns.real))
         angles = np.arange(self.k[0] + 1)[:, None] * phase

@@ -63,7 +63,7 @@ class Sphere(Truncated):
     def _degrees(self) -> Array:
         return np.repeat(np.arange(self.k[0] + 1), 2 * np.arange(self.k[0] + 1) + 1)
 
-    def basis(self, features: Features) -> Array:
+    def functions(self, features: Features) -> Array:
         lon, lat = (features[key] * (np.pi / 180) for key in self.inputs)
         return _harmonics(lon, lat, self.k[0]).T
 

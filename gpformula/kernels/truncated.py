@@ -19,6 +19,8 @@ class Truncated(Kernel):
     `k`, `c` and `lscales` hold one entry per axis; an axis's top frequency goes as `k / c`.
     A kernel without a boundary keeps `c` at 1. With `auto_form` the exact kernel may take the
     basis's place: it is the `stationary` covariance between `points`.
+
+    With an `onset`, the function of one input is g(x) - g(onset), for a stationary g.
     """
 
     inputs: tuple[str, ...]
@@ -28,6 +30,7 @@ class Truncated(Kernel):
     auto_k: bool = True
     auto_c: bool = False
     auto_form: bool = field(default=False, compare=False)
+    onset: float | None = None
 
     bounded = False
 
@@ -60,6 +63,27 @@ class Truncated(Kernel):
     def resized(self, k: Sequence[float] | Array, c: Sequence[float] | Array | None = None) -> Self:
         margins = self.c if c is None or not self.bounded else tuple(float(each) for each in c)
         return replace(self, k=tuple(max(1, int(np.ceil(each - 1e-9))) for each in k), c=margins)
+
+    @abstractmethod
+    def functions(self, features: Features) -> Array:
+        """Rows × size: the basis of the stationary function."""
+
+    def basis(self, features: Features) -> Array:
+        if self.onset is None:
+            return self.functions(features)
+        return self.functions(features) - self.functions({self.inputs[0]: np.array([self.onset])})
+
+    def covariance_of(self, basis: Array, values: Values) -> Array:
+        """With the first row, at one value of the hyperparameters."""
+        return basis @ (np.exp(self.log_variance(values)) * basis[0])
+
+    def exact_variance(self, features: Features, values: Values) -> Array | float:
+        """Rows × draws, without the basis."""
+        if self.onset is None:
+            return 1.0
+        start = self.points({self.inputs[0]: np.array([self.onset])})
+        squares = ((self.points(features) - start) ** 2).sum(axis=1, keepdims=True)
+        return 2 - 2 * self.stationary.at_squared(squares / values[self.lscales[0]] ** 2)
 
     @property
     @abstractmethod
@@ -99,4 +123,4 @@ class Truncated(Kernel):
 
     def variance_at(self, features: Features, values: Values) -> Array:
         """Per row, the share of the exact kernel's variance that the basis holds."""
-        return self.basis(features) ** 2 @ np.exp(self.log_variance(values))
+        return self.variance_of(self.functions(features), values)

@@ -87,14 +87,23 @@ class Covariates:
                 return self.levels[name].index(atom.grouping.names[atom.reference])
         return int(self.seen(name)[0])
 
+    def known(self, name: str) -> Array:
+        """The column's values, without those that the input of an onset lacks."""
+        x = self.rows.numbers[name]
+        return x[~np.isnan(x)] if name in self.design.schema.optional else x
+
     def whole(self, name: str) -> bool:
         """Whether the column holds whole numbers, or whole days, only."""
-        x = self.rows.numbers[name]
+        x = self.known(name)
         return bool((x == np.round(x)).all())
 
     def mean(self, name: str) -> float:
-        """For whole days a whole day, since a weekly term knows nothing of the hours between."""
-        x = self.random_rows.numbers[name]
+        """For whole days a whole day, since a weekly term knows nothing of the hours between.
+
+        The time from an event that some rows never have is held as missing.
+        """
+        if np.isnan(x := self.random_rows.numbers[name]).any():
+            return np.nan
         mean = float(np.clip(x.mean(), x.min(), x.max()))
         is_time = isinstance(self.design.schema.numbers[name], TimeColumn)
         return float(round(mean)) if is_time and self.whole(name) else mean

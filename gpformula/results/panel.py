@@ -14,6 +14,8 @@ from gpformula.results.draws import Draws, Interval
 
 
 def value_text(value: Any) -> str:
+    if pd.isna(value):
+        return "missing"
     if isinstance(value, pd.Timestamp):
         return f"{value:%Y-%m-%d %H:%M}".removesuffix(" 00:00")
     if isinstance(value, pd.Timedelta):

@@ -41,6 +41,8 @@ def _held_rows(fitted: Fitted) -> pd.DataFrame:
                 if as_they_were
                 else pd.Categorical.from_codes(codes, levels, factor.ordered)
             )
+            if set(factor.declared) > set(factor.levels):
+                columns[name] = pd.Categorical(columns[name], factor.display(factor.declared))
     return pd.DataFrame(columns, index=rows.index)
 
 

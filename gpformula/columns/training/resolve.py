@@ -66,7 +66,9 @@ def resolve(evidence: Evidence, needs: Sequence[Need]) -> Schema:
             _warn_of_measurements(need, survey)
         factors[name] = _factor_column(name, storage)
         roles.setdefault(name, set()).add(need.role.value)
-    return Schema(numbers, factors, {name: tuple(sorted(used)) for name, used in roles.items()})
+    required = {need.column for need in needs if not need.optional}
+    used = {name: tuple(sorted(each)) for name, each in roles.items()}
+    return Schema(numbers, factors, used, tuple(name for name in numbers if name not in required))
 
 
 def _is_factor(role: Role, storage: Storage, survey: Survey) -> bool:

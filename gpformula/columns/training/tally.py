@@ -70,7 +70,7 @@ class Tally:
 def read_and_tally(table: Table, schema: Schema) -> tuple[Tally, Rows]:
     """The second pass over one table or partition, whose rows come with the levels they hold."""
     floats = {name: column.read(table.cells[name]) for name, column in schema.numbers.items()}
-    gaps = find_gaps(table, floats, schema.factors)
+    gaps = find_gaps(table, floats, schema.factors, schema.optional)
     complete = complete_rows(table, gaps)
     tally = Tally(
         len(complete),

@@ -44,12 +44,14 @@ def read_weightless(table: Table, zero: Array, schema: Schema) -> Weightless | N
     try:
         floats = {name: each.read_new(aside.cells[name]) for name, each in schema.numbers.items()}
         floats = {name: np.where(np.isinf(x), np.nan, x) for name, x in floats.items()}
-        complete = complete_rows(aside, find_gaps(aside, floats, schema.factors))
+        complete = complete_rows(aside, find_gaps(aside, floats, schema.factors, schema.optional))
         rows = assemble(aside, floats, schema.factors, complete)
     except DataError:
         return None
     floats = {name: each.read(counted.cells[name]) for name, each in schema.numbers.items()}
     kept = np.empty(len(zero), bool)
     kept[zero] = complete
-    kept[~zero] = complete_rows(counted, find_gaps(counted, floats, schema.factors))
+    kept[~zero] = complete_rows(
+        counted, find_gaps(counted, floats, schema.factors, schema.optional)
+    )
     return Weightless(rows, zero[kept]) if len(rows) else None

@@ -104,6 +104,18 @@ class Quantity:
         return self.scales[show(node)].internal(arguments[0])
 
 
+@dataclass(frozen=True)
+class FromOnset(Quantity):
+    """The quantity where it is past `onset`; and `onset` where it is not, or is missing."""
+
+    onset: float
+
+    def unchecked(self, rows: Rows) -> Array:
+        values = super().unchecked(rows)
+        missing = np.any([np.isnan(rows.numbers[name]) for name in self.numbers], axis=0)
+        return np.where(missing | (values.real <= self.onset), self.onset, values)
+
+
 def is_stateless(expression: Expression) -> bool:
     """Whether its value in one row is free of the other rows."""
     if isinstance(expression, Column | Number):

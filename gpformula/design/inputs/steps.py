@@ -9,6 +9,7 @@ from gpformula.arrays import Array
 from gpformula.columns import Rows, Schema, TimeColumn, describe_rows
 from gpformula.design.inputs.groupings import Grouping
 from gpformula.design.inputs.quantities import Quantity
+from gpformula.design.inputs.summary import column_of
 from gpformula.errors import DataError, warn
 
 # For dates, in days: a month, and how far a date may lie from a multiple of it.
@@ -73,7 +74,7 @@ class TimeSteps:
 
     def length(self, schema: Schema) -> str:
         """Of a step, in words."""
-        if not isinstance(schema.numbers.get(self.time.text.strip("`")), TimeColumn):
+        if not isinstance(column_of(schema, self.time.text), TimeColumn):
             return f"{self.step:.6g} in {self.time.text}"
         counts = {unit: float(f"{self.step / days:.6g}") for unit, days in _UNITS.items()}
         whole = [unit for unit, count in counts.items() if count % 1 == 0 and count < 100]
@@ -227,7 +228,7 @@ def learn_steps(
     values = time.evaluate(rows)
     order = np.lexsort((values, codes))
     order = order[np.r_[True, (np.diff(codes[order]) != 0) | (np.diff(values[order]) != 0)]]
-    dates = isinstance(schema.numbers.get(time.text.strip("`")), TimeColumn)
+    dates = isinstance(column_of(schema, time.text), TimeColumn)
     times = _Times(time, group, codes[order], values[order], dates)
     if not len(gaps := times.gaps(times.times)):
         raise DataError(f"{name} needs two times in some group, and each has one. Remove it.")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gpformula.arrays import Array
-from gpformula.columns import Schema
+from gpformula.columns import NumberColumn, Schema, TimeColumn
 from gpformula.errors import DataError
 
 MOST_DISTINCT = 101
@@ -15,9 +15,18 @@ LARGEST = 1e50
 """Past this, the squares of a product of a few columns overflow."""
 
 
+ONSET = ", onset="
+"""In the key of an input that has an onset, which so reads as `gp()` takes it."""
+
+
+def column_of(schema: Schema, key: str) -> NumberColumn | TimeColumn | None:
+    """The column that the input `key` is, unless it is computed."""
+    return schema.numbers.get(key.partition(ONSET)[0].strip("`"))
+
+
 def show_input(schema: Schema, key: str, values: Array) -> list[str]:
     """Values of the input `key` for a message, dates as dates."""
-    column = schema.numbers.get(key.strip("`"))
+    column = column_of(schema, key)
     shown = column.display(values) if column else values
     return [f"{each:.6g}" if isinstance(each, float) else str(each)[:19] for each in shown]
 
@@ -64,7 +73,7 @@ class Summary:
     def require_variation(self, name: str, where: str, schema: Schema | None = None) -> None:
         """With `schema`, a date is shown as one."""
         if self.high - self.low <= 1e-14 * abs(self.high):
-            column = schema.numbers.get(name.strip("`")) if schema else None
+            column = column_of(schema, name) if schema else None
             value = column.display(np.array([self.low]))[0] if column else f"{self.low:g}"
             rows = "the only row" if self.count == 1 else f"all {self.count:,} rows"
             raise DataError(

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import ClassVar, Generic, TypeVar
 
 from gpformula.columns import Need, Role
@@ -60,7 +61,8 @@ def atom_needs(atom: tree.Atom, where: str, bare: Role = Role.LINEAR) -> Iterato
 def factor_needs(factor: tree.Factor, where: str) -> Iterator[Need]:
     if isinstance(factor, tree.Gp):
         for each in factor.inputs:
-            yield from quantity_needs(each, where, Role.NUMBER)
+            needs = quantity_needs(each, where, Role.NUMBER)
+            yield from (replace(need, optional=factor.onset is not None) for need in needs)
         for by in factor.by:
             yield from factor_needs(by, where)
     elif isinstance(factor, tree.By):

@@ -8,6 +8,7 @@ from gpformula.arrays import Array, runs
 from gpformula.columns import TimeColumn, WallClock
 from gpformula.design.draft import Draft
 from gpformula.design.inputs.coverage import LEAST_OWN_ROWS, amplitude_shortfall
+from gpformula.design.inputs.quantities import FromOnset
 from gpformula.errors import warn
 
 # Relative. It lets 0.0417 stand for an hour, and tells a sidereal day (0.9973) from a day.
@@ -32,6 +33,8 @@ def wall_clock(draft: Draft, key: str, period: float) -> WallClock | None:
     if len(set(feature.numbers)) > 1 or not isinstance(column, TimeColumn) or not column.zone:
         return None
     days, x = rows.numbers[column.name], feature.evaluate(rows)
+    if isinstance(feature, FromOnset):
+        days, x = days[x > feature.onset], x[x > feature.onset]
     first, last = days.argmin(), days.argmax()
     if x[last] == x[first]:
         return None

@@ -13,17 +13,19 @@ from gpformula.design.inputs.groupings import Grouping
 from gpformula.design.priors.prior import Prior
 from gpformula.design.terms.base import TermBuilder, amplitude_prior, factor_needs
 from gpformula.design.terms.cycles import shortfalls
-from gpformula.design.terms.gp_factors import Lscale, learn_gp
+from gpformula.design.terms.gp_factors import Lscale, inputs_of, learn_gp
 from gpformula.design.terms.level_factors import curves_of_rows, learn_factor
 from gpformula.errors import DataError, FormulaError, PriorError
 from gpformula.formula import tree
 from gpformula.kernels import (
+    After,
     CompoundSymmetry,
     Identity,
     Kernel,
     LevelKernel,
     Mask,
     Multiplier,
+    Truncated,
     row_product,
 )
 
@@ -116,7 +118,7 @@ def _note_form(draft: Draft, term: tree.Product, name: str) -> None:
     if len(forms) > 1:
         raise FormulaError(
             f"The factors of {name} ask for the forms {' and '.join(forms)}, and a product has "
-            "only one. Give approx, k, c or neighbours so that they agree."
+            "only one. Give approx, k, c or neighbours so that they agree; an onset needs hsgp."
         )
     if forms and forms != ["hsgp"]:
         most = max(gp.neighbours or 0 for gp in gps)
@@ -129,7 +131,7 @@ def _unseen_amplitudes(draft: Draft, side: Side, term: tree.Product) -> Array:
     factors, wider = [factor for factor, _ in unshared_first], np.ones(1)
     for gp in factors if side.measured else ():
         if isinstance(gp, tree.Gp) and gp.period:
-            key, seen = draft.quantity(gp.inputs[0])
+            ((key, seen),) = inputs_of(draft, gp)
             turns = (draft.inputs[key].evaluate(draft.source.rows) - seen.low) / gp.period
             wider = wider * shortfalls(turns, *curves_of_rows(draft, factors))
     return wider
@@ -146,6 +148,7 @@ class GpBuilder(TermBuilder[tree.Product]):
         "gp({x}, by=zs(h), k=4, c=1.5)",
         "gp({x}, by={f}, share=False, k=30, c=4)",
         "gp({x}, by=compsym({f}), k=4, c=1.5)",
+        "gp({x}, onset=0.3, k=5, c=1.5)",
         'gp({x}, cov="matern52", approx="exact")',
         'gp({x}, {z}, cov="matern32", neighbours=4)',
     )
@@ -183,6 +186,8 @@ class GpBuilder(TermBuilder[tree.Product]):
                     )
                 unshared = kernel
             kernels.append(kernel)
+        pinned = (k for k in kernels if isinstance(k, Truncated))
+        kernels += [After(k.inputs[0], (), k.onset) for k in pinned if k.onset is not None]
         _require_some_row(draft, name, kernels)
         by_level = [kernel for kernel in kernels if isinstance(kernel, LevelKernel)]
         outer = unshared or max(by_level, key=lambda kernel: kernel.levels, default=None)

@@ -1,23 +1,25 @@
 """From a `gp(...)` factor to its kernel and the default priors of its length-scales."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.columns import describe_rows
+from gpformula.columns import TimeColumn, describe_rows
 from gpformula.design.draft import Draft
 from gpformula.design.inputs.coverage import (
     occupied_length,
     usual_range,
     working_extent,
 )
-from gpformula.design.inputs.summary import Summary, show_input
+from gpformula.design.inputs.quantities import is_stateless
+from gpformula.design.inputs.summary import ONSET, Summary, column_of, show_input
 from gpformula.design.priors.prior import Prior
 from gpformula.design.terms.cycles import wall_clock
 from gpformula.errors import DataError, warn
-from gpformula.formula import gp_label, tree
+from gpformula.formula import gp_label, show, tree
+from gpformula.formula.printing import show_value
 from gpformula.kernels import (
     EARTH_RADIUS_KM,
     SMALLEST_C,
@@ -186,6 +188,34 @@ def _warn_of_codes(draft: Draft, key: str) -> None:
     )
 
 
+def _onset(draft: Draft, gp: tree.Gp) -> float:
+    assert gp.onset is not None
+    column = column_of(draft.schema, text := show(gp.inputs[0]))
+    if not is_stateless(gp.inputs[0]):
+        raise DataError(f"{gp_label(gp)} cannot scale or centre its input, which may be missing.")
+    if isinstance(column, TimeColumn) and not column.duration:
+        if not isinstance(gp.onset, str):
+            raise DataError(f'{text} holds dates. Give the onset as one, such as "2024-12-31".')
+        return column.number(gp.onset)
+    if isinstance(gp.onset, str):
+        raise DataError(f"The onset of {text} must be a number, on the scale of that input.")
+    return gp.onset
+
+
+def inputs_of(draft: Draft, gp: tree.Gp) -> list[tuple[str, Summary]]:
+    """The key and the summary of each."""
+    if gp.onset is None:
+        return list(map(draft.quantity, gp.inputs))
+    key = f"{show(gp.inputs[0])}{ONSET}{show_value(gp.onset)}"
+    seen = draft.from_onset(key, gp.inputs[0], _onset(draft, gp))
+    if seen.high <= seen.low:
+        raise DataError(
+            f"No row has {show(gp.inputs[0])} past the onset of {gp_label(gp)}, so the term is "
+            "zero in all. The onset is in the input's units, and in days for a duration."
+        )
+    return [(key, seen)]
+
+
 def inspect_input(draft: Draft, key: str) -> None:
     if key not in draft.inspected:
         draft.inspected.add(key)
@@ -194,12 +224,17 @@ def inspect_input(draft: Draft, key: str) -> None:
 
 def learn_gp(draft: Draft, gp: tree.Gp, name: str) -> tuple[Truncated, list[Lscale]]:
     """`name` is the stem of the length-scales' Stan identifiers."""
-    keys, seen = zip(*map(draft.quantity, gp.inputs), strict=True)
+    keys, seen = zip(*inputs_of(draft, gp), strict=True)
     for key, summary in zip(keys, seen, strict=True):
         summary.require_variation(key, gp_label(gp), draft.schema)
         inspect_input(draft, key)
     if gp.domain == "sphere":
         return _sphere(draft, gp, name, keys, seen)
     if gp.cov == "periodic":
-        return _periodic(draft, gp, name, keys[0], seen[0])
-    return _box(draft, gp, name, keys, seen)
+        kernel, lscales = _periodic(draft, gp, name, keys[0], seen[0])
+    else:
+        kernel, lscales = _box(draft, gp, name, keys, seen)
+    if gp.onset is None:
+        return kernel, lscales
+    plain = [replace(each, of=show(gp.inputs[0])) for each in lscales]
+    return replace(kernel, onset=seen[0].low), plain

@@ -41,8 +41,8 @@ def _variance_kept(fitted: Fitted, block: KernelBlock) -> tuple[float, float]:
     kept = np.ones(())
     for kernel in block.inner:
         if isinstance(kernel, Truncated):
-            squares = (kernel.basis(fitted.design.features(rows, kernel.inputs)) ** 2).mean(axis=0)
-            kept = kept * (np.exp(kernel.log_variance(values)) @ squares)
+            features = fitted.design.features(rows, kernel.inputs)
+            kept = kept * kernel.variance_at(features, values).mean(axis=-1)
     hypers = (fitted.design.space.by_name[name] for name in block.names_of(block.amplitude))
     return float(kept.mean()), float(np.mean([fitted.reported[each.label] for each in hypers]))
 

@@ -90,7 +90,7 @@ class _Contrast:
             reference = covariates.reference(name)
             self._levels = np.r_[reference, np.setdiff1d(covariates.seen(name), reference)]
         else:
-            self._levels = np.unique(covariates.rows.numbers[name])
+            self._levels = np.unique(covariates.known(name))
         first, *others = map(value_text, covariates.shown(name, self._levels, self._coded))
         if not others:
             raise DataError(f"{name} has the one level {first!r}, so there is nothing to compare.")
@@ -148,7 +148,7 @@ def _has_levels(question: Question, name: str) -> bool:
     return (
         any(isinstance(x, Rank) and x.column == name for x in atoms_of(terms))
         or name in covariates.factors
-        or set(np.unique(covariates.rows.numbers[name])) == {0, 1}
+        or set(np.unique(covariates.known(name))) == {0, 1}
     )
 
 

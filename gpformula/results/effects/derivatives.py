@@ -43,7 +43,7 @@ class Derivative:
 
     def __init__(self, question: Question, estimand: Estimand, x: str, rows: Rows) -> None:
         self._estimand, self._x = estimand, x
-        self._step = _COMPLEX_STEP * (np.ptp(question.covariates.rows.numbers[x]) or 1.0)
+        self._step = _COMPLEX_STEP * (np.ptp(question.covariates.known(x)) or 1.0)
         moving = [t for t in estimand.latent.terms if x in t.numbers and t.kind != "series"]
         self._moving = estimand.latent.of(moving)
         is_time = isinstance(question.design.schema.numbers[x], TimeColumn)

@@ -46,7 +46,7 @@ def contrasts(question: Question, g: str, along: str | None, by: By, ratio: bool
     g = covariates.name("g", g)
     axes = [] if along is None else covariates.pair("along", along)
     has_levels = g in covariates.factors or g in question.given
-    if not has_levels and len(np.unique(covariates.rows.numbers[g])) > FEW:
+    if not has_levels and len(np.unique(covariates.known(g))) > FEW:
         raise Error(
             f"{g} is a number, not a factor. Give the values to compare, as in "
             f"conditions={{{g!r}: [low, high]}}, or use slopes({g!r})."

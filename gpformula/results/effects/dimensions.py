@@ -68,7 +68,7 @@ class Spread:
             return False
         if name in self.given:
             return len(self.given[name]) >= _FEWEST_ON_SURFACE
-        return len(np.unique(self.covariates.rows.numbers[name])) >= _FEWEST_ON_SURFACE
+        return len(np.unique(self.covariates.known(name))) >= _FEWEST_ON_SURFACE
 
     def dimensions(self, axes: Sequence[str], others: Sequence[str] = ()) -> list[Dimension]:
         """Of `axes`, a number goes first and two make a surface; the rest take a few values."""

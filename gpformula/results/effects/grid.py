@@ -33,7 +33,7 @@ class Grid:
         """Sentences on the columns that are not dimensions."""
         varied = {each.name for each in self.dimensions}
         others = {name: x for name, x in self.shown.items() if name not in varied}
-        fixed = {name: value_text(x[0]) for name, x in others.items() if x.nunique() == 1}
+        fixed = {name: value_text(x[0]) for name, x in others.items() if len(x.unique()) == 1}
         values = ", ".join(f"{name} = {text}" for name, text in fixed.items())
         return [f"Held fixed: {values}."] * bool(values) + [
             f"{name} is matched to each level: {abridged([*map(value_text, x.unique())])}."

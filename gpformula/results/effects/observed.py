@@ -32,6 +32,8 @@ def observed(
     for each in (*dimensions, *fixed):
         if each.coded:
             keep &= _positions(each, rows) >= 0
+        else:  # the input of an onset may be missing, or be held so
+            keep &= np.isnan(rows.numbers[each.name]) == np.isnan(each.values).all()
     at = tuple(
         covariates.shown(each.name, rows.numbers[each.name][keep], coded=False)
         if each.continuous

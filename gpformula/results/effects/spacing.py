@@ -64,7 +64,7 @@ def _alone(atom: object, name: str) -> bool:
 
 def extent(covariates: Covariates, terms: Sequence[Term], name: str) -> tuple[float, float]:
     """The training range, widened to `bounds=` as far as every term allows."""
-    design, x = covariates.design, covariates.rows.numbers[name]
+    design, x = covariates.design, covariates.known(name)
     low, high = float(x.min()), float(x.max())
     limits = [each for each in box_limits(design, terms) if _alone(design.inputs[each[0]], name)]
     if not limits or not all(widened for *_, widened in limits):
@@ -141,7 +141,7 @@ def along(
     (least, most), (low, high) = points, ends or extent(covariates, terms, name)
     if low == high:
         return np.array([low])
-    quantiles = np.quantile(covariates.rows.numbers[name], np.linspace(0, 1, 200))
+    quantiles = np.quantile(covariates.known(name), np.linspace(0, 1, 200))
     probe = np.unique(np.r_[np.linspace(low, high, 2_000), np.clip(quantiles, low, high)])
     even = np.diff(probe) * (least - 1) / (high - low)
     needed = np.max([even, *_demands(covariates.fitted, terms, name, probe)], axis=0)
@@ -158,8 +158,10 @@ def along(
 
 def few_values(covariates: Covariates, name: str) -> Array:
     """All the column's values if they are few, else its 10%, 50% and 90% points."""
-    if len(distinct := np.unique(covariates.rows.numbers[name])) <= FEW:
+    if len(distinct := np.unique(covariates.known(name))) <= FEW:
         return distinct
     shares = [0.1, 0.5, 0.9]
-    values = np.unique(np.quantile(covariates.random_rows.numbers[name], shares, method="nearest"))
+    values = np.unique(
+        np.nanquantile(covariates.random_rows.numbers[name], shares, method="nearest")
+    )
     return values if len(values) > 1 else np.quantile(distinct, shares, method="nearest")

@@ -12,6 +12,7 @@ from gpformula.arrays import Array
 from gpformula.columns import TimeColumn
 from gpformula.design.fields import FieldBlock, term_of
 from gpformula.design.fields.forms import gp_factors
+from gpformula.design.inputs.summary import column_of
 from gpformula.errors import Error
 from gpformula.kernels import Sphere
 from gpformula.results.fitted import Fitted
@@ -46,9 +47,8 @@ def _transects(fitted: Fitted) -> Iterator[_Transect]:
                 approximate = exact
             else:
                 size = f"k={kernel.k[axis]}" + f", c={kernel.c[axis]:.3g}" * kernel.bounded
-                basis = kernel.basis(features)
-                approximate = basis @ (np.exp(kernel.log_variance(values)) * basis[0])
-            is_time = isinstance(design.schema.numbers.get(name.strip("`")), TimeColumn)
+                approximate = kernel.covariance_of(kernel.functions(features), values)
+            is_time = isinstance(column_of(design.schema, name), TimeColumn)
             unit = " (km)" if isinstance(kernel, Sphere) else " (days)" * is_time
             yield _Transect(f"{block.name}: {size}", name + unit, distance, exact, approximate)
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows
-from gpformula.design import KernelBlock, LinearBlock, TermBlock
+from gpformula.design import KernelBlock, LinearBlock, Root, TermBlock
 from gpformula.design.blocks.linear import LinearMatrix
 from gpformula.design.fields import CollapsedField, DenseField, SparseField
 from gpformula.design.layout import row_width
@@ -23,7 +23,13 @@ from gpformula.results.fitted import Fitted
 from gpformula.results.prediction.extrapolation import check_cycles, check_range, forecasts
 from gpformula.results.prediction.fields import FieldPart
 from gpformula.results.prediction.fields.innovations import filtered_field
-from gpformula.results.prediction.forecast import Box, Forecast, beyond_data, open_kernels
+from gpformula.results.prediction.forecast import (
+    Box,
+    Forecast,
+    beyond_data,
+    forecast_of,
+    open_kernels,
+)
 from gpformula.results.prediction.kinds import Etas
 from gpformula.results.prediction.new_levels import one_level, prior_variance
 from gpformula.results.prediction.parts import Part, SitePart
@@ -56,19 +62,19 @@ class KernelPart(Part[KernelBlock]):
                 rows, (_, curvature) = fitted.sampled_rows, scores(fitted)[block.predictor]
                 features = fitted.design.features(rows, block.keys)
                 training = features, curvature * fitted.source.n / len(rows)
-            fitted.memo[key] = Forecast(block, fitted.posterior.values, training)
+            fitted.memo[key] = forecast_of(block, fitted.posterior.values, training)
         return fitted.memo[key]
 
     @cached_property
-    def _one_level(self) -> tuple[KernelBlock, Array, Forecast | None]:
-        """The block without its exchangeable factors, its weights' prior sds, and its forecast."""
+    def _one_level(self) -> tuple[KernelBlock, Root, Forecast | None]:
+        """The block without its exchangeable factors, its weights' prior, and its forecast."""
         block = one_level(self.block)
-        forecast = Forecast(block, self.values, None) if forecasts(self.fitted, block) else None
-        return block, block.root(self.values).array[..., 0, :], forecast
+        forecast = forecast_of(block, self.values, None) if forecasts(self.fitted, block) else None
+        return block, block.root(self.values), forecast
 
     def at_new_level(self, features: Features, rng: np.random.Generator) -> Array:
-        block, sd, forecast = self._one_level
-        weights = sd * rng.standard_normal(sd.shape)
+        block, root, forecast = self._one_level
+        weights = root.times(rng.standard_normal((len(self.draws), 1, block.width)))[:, 0]
         if self.block.mixing:
             weights *= np.sqrt(self.block.mixing.draw(self.values, rng, 1))
         ones = np.ones((len(features[self.block.keys[0]]), 1))

@@ -10,7 +10,7 @@ from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.design import Design, KernelBlock, TermBlock
 from gpformula.design.inputs.groupings import Grouping
-from gpformula.kernels import Features, Identity, Kernel, Values
+from gpformula.kernels import Features, Identity, Truncated, Values
 
 
 def independent(design: Design, block: TermBlock) -> dict[str, Grouping]:
@@ -32,13 +32,18 @@ def one_level(block: KernelBlock) -> KernelBlock:
 
 
 def prior_variance(
-    block: KernelBlock, features: Features, rows: int, values: Values, exact: Sequence[Kernel] = ()
+    block: KernelBlock,
+    features: Features,
+    rows: int,
+    values: Values,
+    exact: Sequence[Truncated] = (),
 ) -> Array:
-    """Rows × draws, for a block of one level. The `exact` kernels have no basis, and variance 1."""
+    """Rows × draws, for a block of one level. The `exact` kernels do without their basis."""
     variance = np.tile(values[block.amplitude] ** 2, (rows, 1))
     for kernel in (each for each in block.inner if each not in exact):
-        weights = np.atleast_2d(np.exp(kernel.log_variance(values)))
-        variance = variance * (kernel.basis(features) ** 2 @ weights.T)
+        variance = variance * np.atleast_2d(kernel.variance_of(kernel.basis(features), values)).T
+    for each in exact:
+        variance = variance * each.exact_variance(features, values)
     return variance
 
 

@@ -21,7 +21,7 @@ from gpformula.design.fields import CollapsedField, DenseField, SparseField
 from gpformula.design.inputs.graphs import Graph
 from gpformula.design.inputs.groupings import Grouping
 from gpformula.design.inputs.interactions import Dummies, Interaction, Slope
-from gpformula.design.inputs.quantities import Quantity
+from gpformula.design.inputs.quantities import FromOnset, Quantity
 from gpformula.design.inputs.response import Censoring, ClassCodes, End, Outcome
 from gpformula.design.inputs.splines import Spline
 from gpformula.design.inputs.steps import TimeSteps
@@ -38,7 +38,7 @@ from gpformula.families import Likelihood
 from gpformula.formula.tree import Apply, Column, Expansion, Number
 from gpformula.kernels.hilbert import Hilbert
 from gpformula.kernels.levels import CompoundSymmetry, GivenCovariance, Identity, ZeroSum
-from gpformula.kernels.multipliers import Mask, Multiplier
+from gpformula.kernels.multipliers import After, Mask, Multiplier
 from gpformula.kernels.periodic import Periodic
 from gpformula.kernels.spectra import ExpQuad, Matern
 from gpformula.kernels.sphere import Sphere
@@ -90,6 +90,7 @@ RECORDS: dict[str, type] = {
     "apply": Apply,
     "expansion": Expansion,
     "quantity": Quantity,
+    "from_onset": FromOnset,
     "grouping": Grouping,
     "dummies": Dummies,
     "spline": Spline,
@@ -128,6 +129,7 @@ RECORDS: dict[str, type] = {
     "given_covariance": GivenCovariance,
     "multiplier": Multiplier,
     "mask": Mask,
+    "after": After,
 }
 
 #: Fields that a record has gained: by the format that first wrote one, the tag and the field's
@@ -142,6 +144,8 @@ NEW_FIELDS: dict[tuple[int, str, str], Any] = {
     (2, "fit", "format_1"): True,
     (3, "factor_column", "declared"): (),
     (3, "time_steps", "anchors"): None,
+    (3, "schema", "optional"): (),
+    **{(3, tag, "onset"): None for tag in ("hilbert", "periodic", "sphere")},
 }
 
 #: For a field that is renamed, removed or changed in meaning. By format and tag: from a record's

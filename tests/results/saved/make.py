@@ -79,6 +79,7 @@ MODELS = {
     "own_family": {"formula": "y ~ x", "family": Laplace, "priors": {"b": "cauchy(0, 1)"}},
     "request": {"formula": "y ~ x + gr(g, cov=A)", "priors": {"b": "normal(0, 1)"}},
     "grammar": {"formula": "y ~ s(x, by=h, k=4) + s(lon, lat, k=5) + mo(rank) + (1 + z | id)"},
+    "onset": {"formula": "y ~ gp(x, onset=3, k=4)"},
     "dask": {"formula": "y ~ gp(x) + g"},
 }
 

@@ -10,7 +10,7 @@ from gpformula.design import Design, TermBlock
 from gpformula.design.fields import FieldBlock
 from gpformula.design.inputs.coverage import occupied_length, usual_range
 from gpformula.design.inputs.groupings import Grouping
-from gpformula.design.inputs.summary import show_input
+from gpformula.design.inputs.summary import column_of, show_input
 from gpformula.formula import show, tree
 from gpformula.kernels import Multiplier, Periodic, Sphere, Truncated
 from gpformula.kernels.splines import PenalisedSpline
@@ -32,7 +32,7 @@ _TIED = (
 
 
 def _is_time(design: Design, key: str) -> bool:
-    return isinstance(design.schema.numbers.get(key.strip("`")), TimeColumn)
+    return isinstance(column_of(design.schema, key), TimeColumn)
 
 
 def tidy_period(design: Design, key: str, cycle: Finding) -> Finding:

@@ -56,13 +56,11 @@ class _Group(NamedTuple):
     paths: Paths
 
 
-class Forecast:
+class StationaryForecast:
     """The exact GP continued from each draw of a block's weights, a fixed function of the row.
 
     The factors other than the open ones (levels, cycles, multipliers) have bases that hold
     everywhere. Each column of their product multiplies its own independent GP in the open inputs.
-
-    `values` are all the posterior's draws. Without `training` the block has seen no data.
     """
 
     def __init__(self, block: KernelBlock, values: Values, training: Training | None) -> None:
@@ -144,10 +142,6 @@ class Forecast:
             yield np.arange(self._block.copies), np.arange(len(levels))
 
     def at(self, features: Features, weights: Array, draws: Array, seed: int = 0) -> Array:
-        """Rows × draws, at rows that are `beyond_data`. Rows of an unseen level get zero.
-
-        `weights` are all the draws, of which `draws` are wanted. `seed` sets new levels apart.
-        """
         block, points = self._block, self._box.points(features)
         columns, levels = self._columns(features, len(points)), self._levels(features, len(points))
         weights = weights.reshape(len(weights), block.copies, block.width)
