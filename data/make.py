@@ -66,7 +66,19 @@ def soil(rng):
     return table.assign(carbon=carbon + rng.normal(0, 1.5, len(site)))
 
 
+def progression(rng):
+    people = []
+    for i in range(40):
+        age = rng.uniform(50, 60) + np.sort(rng.uniform(0, 12, 10))
+        since = age - rng.uniform(age[1], age[6]) if i % 2 else np.full(len(age), np.nan)
+        effect = 1.6 * np.expm1(-np.fmax(since, 0) / 0.5)
+        score = 8 - 0.004 * (age - 50) ** 2 + rng.normal(0, 0.4) + effect
+        person = {"id": f"p{i + 1:02}", "age": age, "since": since}
+        people.append(pd.DataFrame(person | {"score": rng.normal(score, 0.25)}))
+    return pd.concat(people, ignore_index=True)
+
+
 if __name__ == "__main__":
-    for seed, simulate in enumerate([cohort, visits, rentals, soil], start=1):
+    for seed, simulate in enumerate([cohort, visits, rentals, soil, progression], start=1):
         path = Path(__file__).with_name(f"{simulate.__name__}.csv")
         simulate(np.random.default_rng(seed)).to_csv(path, index=False, float_format="%.3f")

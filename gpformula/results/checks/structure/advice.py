@@ -136,7 +136,9 @@ def _spline_cure(
     if lone:
         k = max(2 * _needed_size(rows, finding.share), 2 * spline.size)
         if (k := min(10 * -(-k // 10), distinct)) <= _MOST_ADVISED_K and k > spline.size + 2:
-            return f"its basis is too small for {inputs}: give it k={k}, or write {other}"
+            larger = f"its basis is too small for {inputs}: give it k={k}, or write {other}"
+            cycle = finding.period and not cyclic
+            return f"{_cycle_cure(design, view, finding)}. Or else {larger}" if cycle else larger
     if finding.period:
         return _cycle_cure(design, view, finding)
     if finding.tied:
