@@ -25,6 +25,11 @@ def atoms_of(terms: Iterable[Term]) -> Iterator[Any]:
             yield from whole.atoms if isinstance(whole, Interaction) else [whole]
 
 
+def inputs_of(terms: Iterable[Term]) -> Iterator[Any]:
+    """As `atoms_of`, with splines taken apart too."""
+    return (each for atom in atoms_of(terms) for each in getattr(atom, "inputs", [atom]))
+
+
 class Covariates:
     """Levels and ranges are learned from `rows`; means and quantiles from `random_rows`."""
 
@@ -135,3 +140,22 @@ class Covariates:
 
     def nested(self, fine: str, coarse: str) -> bool:
         return {fine, coarse} <= self.levels.keys() and self.parents(fine, coarse) is not None
+
+    def own_values(self, number: str, factor: str) -> Array | None:
+        """By level, the number's mean, if it is a property of the levels, as a subject's age is.
+
+        It is one if it is constant within them; or, for a factor after a bar, if most of its
+        variance lies between them.
+        """
+        kinds = {t.kind for t in self._terms if any(factor in each for each in t.groupings)}
+        if not kinds - {"linear"} or number not in self.rows.numbers:
+            return None
+        x, codes = self.rows.numbers[number], self.rows.codes[factor]
+        sizes = np.bincount(codes, minlength=len(self.levels[factor]))
+        means = np.full(len(sizes), self.mean(number))
+        means[codes] = x
+        if (means[codes] == x).all():
+            return means
+        means += np.bincount(codes, x - means[codes], len(sizes)) / np.maximum(sizes, 1)
+        within = ((x - means[codes]) ** 2).sum() / (len(x) - np.count_nonzero(sizes))
+        return means if "varying" in kinds and within < x.var() / 2 else None

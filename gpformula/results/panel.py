@@ -80,7 +80,7 @@ class Panel:
 
     The first dimension is the horizontal axis, and on a `surface` the second is the vertical one.
     `predictors` are columns of the data and `keys` the table's own, such as `class`. `quantity`
-    names what the `draws` are of, and `subject` what their `interval` is for. `null` is the value
+    names what the `draws` are of, and `intervals` their `interval`. `null` is the value
     that means no effect, if one does. A surface is `isotropic` if the model measures distance on
     it alike along both axes.
     """
@@ -97,7 +97,9 @@ class Panel:
     keys: Mapping[str, pd.Index] = field(default_factory=dict)
     null: float | None = None
     isotropic: bool = False
-    subject: str = ""
+    intervals: str = "intervals"
+    #: The dimensions that are drawn side by side, and not by colour.
+    apart: tuple[int, ...] = ()
 
     @property
     def surface(self) -> bool:
@@ -115,7 +117,13 @@ class Panel:
     @property
     def caption(self) -> str:
         kind = "simultaneous bands" if self.interval.simultaneous else "intervals"
-        return f"{self.interval.percent} {kind}" + f" for {self.subject}" * bool(self.subject)
+        return f"{self.interval.percent} {self.intervals.replace('intervals', kind)}"
+
+    def changed(self, **look: Any) -> Self:
+        """The same estimates, to be drawn in another way."""
+        panel = replace(self, **look)
+        vars(panel)["summary"] = self.summary
+        return panel
 
     def per_class(self, classes: Dimension, key: str) -> Self:
         """With each row repeated per class, for draws that have a last axis of classes."""

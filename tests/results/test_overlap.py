@@ -21,9 +21,9 @@ def test_linear_and_varying_terms_are_regressed_on_the_others():
     stations = rows["age"].to_numpy()[:, None] == np.arange(12)
     x = rows["x"].to_numpy()
     assert overlap.loc["x"].tolist() == [
-        pytest.approx(r2(x, rows["u"], stations)),
+        pytest.approx(r2(x, rows["u"], stations), abs=1e-6),
         "u",
-        pytest.approx(r2(x, rows["u"])),
+        pytest.approx(r2(x, rows["u"]), abs=1e-6),
     ]
     assert overlap.loc["age"].tolist() == [pytest.approx(1), "1|station", pytest.approx(1)]
 

@@ -195,7 +195,7 @@ def test_servers_and_worker_threads_leak_no_figure(agg):
 @pytest.mark.parametrize(
     ("term", "spans", "aspect"),
     [
-        ("gp(a, b, k=3, c=2)", {"a": 3, "b": 2}, 1),
+        ("gp(a, b, k=3, c=2)", {"a": 3, "b": 2}, "auto"),
         ("gp(a, b, k=3, c=2)", {"a": 60, "b": 6}, "auto"),
         ("gp(a, b, k=3, c=2, iso=True)", {"a": 60, "b": 6}, 1),
         ("gp(site_lon, Lat, k=3, c=2)", {"site_lon": 4, "Lat": 40}, 1),
@@ -280,3 +280,68 @@ def test_replicates_of_censored_times(side):
     sample = stats.CensoredData.right_censored(side * data["positive"], data["censored"] != 0)
     expected = stats.ecdf(sample).sf.evaluate(side * (times[1:] + 1e-9))
     np.testing.assert_allclose(share[1:], expected if side > 0 else 1 - expected, atol=1e-12)
+
+
+def test_a_second_factor_gets_panels_and_any_factor_on_request():
+    fit = fitted(PLAIN)
+    axes = fit.conditional_effects("x", by=["g", "h"]).plot().axes
+    assert [(ax.get_title(), len(ax.lines)) for ax in axes] == [("h = False", 3), ("h = True", 3)]
+    assert len(fit.contrasts("g", "x", by="h").plot().axes) == 2
+    curves = fit.conditional_effects("x", by="g")
+    assert [ax.get_title() for ax in curves.plot(panels="g").axes] == ["g = a", "g = b", "g = c"]
+    with pytest.raises(gpf.Error, match="one of 'g'"):
+        curves.plot(panels="h")
+
+
+def test_an_axis_is_logarithmic_where_the_model_is_or_on_request():
+    def scales(effects, **options):
+        ax = effects.plot(**options).axes[0]
+        return ax.get_xscale()[:3], ax.get_yscale()[:3]
+
+    fit = fitted("count ~ log(x) * log(w) + w + z", "poisson")
+    x, w = fit.conditional_effects("x"), fit.conditional_effects("w")
+    assert scales(x) == scales(w, log="x") == ("log", "lin")
+    assert scales(x, log=False) == scales(w) == ("lin", "lin")
+    assert scales(w, log="y") == scales(fit.conditional_effects("w:x")) == ("lin", "log")
+    with pytest.raises(gpf.Error, match="above 0, which those of z"):
+        fit.conditional_effects("z").plot(log=True)
+
+
+def test_the_note_says_what_the_band_is_unless_it_is_turned_off():
+    curve = fitted(PLAIN).conditional_effects
+    assert "95% intervals for the mean" in words(curve("x").plot())
+    assert "95% prediction intervals" in words(curve("x", kind="response").plot())
+    assert "90% simultaneous bands" in words(curve("x", band="simultaneous", prob=0.9).plot())
+    for effects in (curve("x"), curve("x", by=["g", "h"]), curve("x:z")):
+        assert "Held" in words(effects.plot()) and "Held" not in words(effects.plot(note=False))
+
+
+@pytest.mark.parametrize("own", [False, True])
+def test_the_legend_hides_no_band(own):
+    given = Figure((4, 3)).subplots() if own else None
+    figure = fitted(PLAIN).conditional_effects("x", by="g").plot(given)
+    figure.draw_without_rendering()
+    ax = figure.axes[0]
+    box = ax.get_legend().get_window_extent()
+    for band in ax.collections:
+        assert not box.count_contains(ax.transData.transform(band.get_paths()[0].vertices))
+
+
+def test_a_subject_is_drawn_with_its_own_covariates():
+    rng, subject = np.random.default_rng(0), np.arange(180) % 6
+    rows = table().assign(id=subject, base=subject**2.0, mass=subject + rng.normal(0, 0.1, 180))
+    fit = quick_fit("y ~ x + z + base + mass + (1 | id)", rows)
+    held = fit.conditional_effects("x", by="id").data.groupby("id")[["base", "mass", "z"]].first()
+    own = rows.groupby("id")[["base", "mass"]].mean().assign(z=rows["z"].mean())
+    np.testing.assert_allclose(held, own)
+
+
+def test_coefficients_are_drawn_with_the_intervals_of_the_summary():
+    fit = fitted(PLAIN)
+    for labels, shown in ((None, ["z", "h[T.True]"]), (["sigma", "z"], ["sigma", "z"])):
+        (ax,) = fit.plot_coefficients(labels, prob=0.9).axes
+        assert [each.get_text() for each in ax.get_yticklabels()] == shown
+        ends = np.array(ax.collections[0].get_segments())[..., 0]
+        np.testing.assert_allclose(ends, fit.summary(0.9).loc[shown, ["lower", "upper"]])
+    with pytest.raises(gpf.Error, match="Did you mean 'sigma'"):
+        fit.plot_coefficients(["sigm"])

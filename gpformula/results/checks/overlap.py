@@ -48,7 +48,7 @@ class _Regressions:
         for y in (self._draws[each.name] for each in targets):
             moments, total = x.T @ y, (y**2).sum()
             found.append((moments * solver.solve(moments)).sum() / total if total else np.nan)
-        return np.clip(found, 0, 1)
+        return np.clip(found, 0, 1).round(7)
 
 
 def _terms(fitted: Fitted) -> list[Term]:

@@ -73,6 +73,6 @@ def aggregate(
         interval,
         tuple(notes),
         DataPoints(reason=f"these are {noun}s over rows"),
-        subject="new observations" * kind.noisy,
+        intervals="prediction " * kind.noisy + "intervals",
     )
     return Effects([with_classes(panel, kind)])

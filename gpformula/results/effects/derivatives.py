@@ -12,7 +12,7 @@ from gpformula.design.inputs.quantities import Quantity
 from gpformula.errors import Error, warn
 from gpformula.families import Response
 from gpformula.kernels import Matern
-from gpformula.results.covariates import atoms_of
+from gpformula.results.covariates import inputs_of
 from gpformula.results.draws import Draws
 from gpformula.results.effects.question import By, Question, with_classes
 from gpformula.results.effects.result import Effects
@@ -57,11 +57,8 @@ class Derivative:
     def _steep(self, rows: Rows) -> Array:
         """Where a transform is vertical, as a root is at 0: a shorter step finds a larger slope."""
         x, found = self._x, np.zeros(len(rows), dtype=bool)
-        atoms = atoms_of(self._estimand.terms)
-        inputs = (each for atom in atoms for each in getattr(atom, "inputs", [atom]))
-        for each in {
-            q.text: q for q in inputs if isinstance(q, Quantity) and x in q.numbers
-        }.values():
+        inputs = (each for each in inputs_of(self._estimand.terms) if isinstance(each, Quantity))
+        for each in {each.text: each for each in inputs if x in each.numbers}.values():
             long, short = (
                 np.abs(each.unchecked(self._stepped(rows, step)).imag / step)
                 for step in (self._step, _COMPLEX_STEP * self._step)
@@ -110,5 +107,5 @@ def slopes(question: Question, x: str, by: By) -> Effects:
     seen = scenario.observed("these are slopes")
     panel = scenario.panel(":".join([x, *others]), blanked(draws, slope.steep), seen)
     quantity = f"Change in {panel.quantity} per {slope.unit}"
-    panel = replace(panel, quantity=quantity, null=0.0, subject="")
+    panel = replace(panel, quantity=quantity, null=0.0, intervals="intervals")
     return Effects([with_classes(panel, scenario.kind)])

@@ -81,6 +81,6 @@ def contrasts(question: Question, g: str, along: str | None, by: By, ratio: bool
         predictors={name: x[base] for name, x in grid.shown.items() if x[base].equals(x[other])},
         keys={"contrast": contrast.shown[pair]},
         null=compare.null,
-        subject="new observations" * scenario.kind.noisy,
+        intervals="prediction " * scenario.kind.noisy + "intervals",
     )
     return Effects([with_classes(panel, scenario.kind)])

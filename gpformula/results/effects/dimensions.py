@@ -10,7 +10,7 @@ import numpy as np
 from gpformula.arrays import Array
 from gpformula.errors import Error
 from gpformula.results.covariates import Covariates
-from gpformula.results.effects.spacing import along, few_values
+from gpformula.results.effects.spacing import along, few_values, is_logged
 from gpformula.results.panel import Dimension
 from gpformula.results.terms import Term
 
@@ -39,7 +39,8 @@ class Spread:
             numbers = self.covariates.numbers_of(name, values) if coded else values
             order = np.argsort(numbers)
             shown = self.covariates.shown(name, numbers[order], False)
-            return Dimension(name, values[order], shown, coded, len(values) > 1)
+            logged = numbers.min() > 0 and is_logged(self.terms, name)
+            return Dimension(name, values[order], shown, coded, len(values) > 1, None, logged)
         return Dimension(name, values, self.covariates.shown(name, values, coded), coded)
 
     def _settled(self, name: str) -> Array | None:

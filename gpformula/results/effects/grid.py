@@ -70,6 +70,14 @@ def _hold_factors(
         codes[name] = _held_level(covariates, name, codes, size)
 
 
+def _held_number(covariates: Covariates, name: str, asked: Mapping[str, Array], size: int) -> Array:
+    """Its mean; but a subject that is asked for has its own."""
+    for factor in sorted(asked, key=lambda factor: -len(covariates.levels[factor])):
+        if (own := covariates.own_values(name, factor)) is not None:
+            return own[asked[factor]]
+    return np.full(size, covariates.mean(name))
+
+
 def _possible(
     covariates: Covariates, terms: Sequence[Term], rows: Rows, asked: Iterable[str]
 ) -> Array:
@@ -120,7 +128,7 @@ def build_grid(
         if name in codes:
             numbers[name] = covariates.numbers_of(name, codes[name])
         elif name not in numbers:
-            numbers[name] = np.full(size, covariates.mean(name))
+            numbers[name] = _held_number(covariates, name, {x: codes[x] for x in asked}, size)
     rows = Rows(numbers, codes, covariates.levels, pd.RangeIndex(size))
     keep = _possible(covariates, terms, rows, asked)
     if not keep.any():

@@ -54,7 +54,15 @@ class Effects:
         arrays = (panel.draws.array() for panel in self._panels)
         return np.hstack([each.reshape(len(each), -1) for each in arrays])
 
-    def plot(self, ax: "Axes | Sequence[Axes] | None" = None, points: bool = False) -> "Figure":
+    def plot(
+        self,
+        ax: "Axes | Sequence[Axes] | None" = None,
+        points: bool = False,
+        *,
+        panels: str | Sequence[str] | None = None,
+        log: str | bool | None = None,
+        note: bool = True,
+    ) -> "Figure":
         """Draw each effect with its interval, and state what was held fixed.
 
         Parameters
@@ -65,6 +73,12 @@ class Effects:
         points : bool
             Add the observed responses where they are on the curve's scale; on a surface, mark
             where the data lie.
+        panels : str or list of str, optional
+            Columns of `by` whose levels each get their own axes, in place of a colour.
+        log : {"x", "y", "xy", False}, optional
+            The logarithmic axes. By default that of a column which the model reads as `log(x)`.
+        note : bool
+            Whether to write, in grey, what was held fixed and what the bands are.
 
         Returns
         -------
@@ -76,7 +90,7 @@ class Effects:
         """
         from gpformula.results.plots import plot_effects
 
-        return plot_effects(self._panels, ax, points)
+        return plot_effects(self._panels, ax, points, panels, log, note)
 
     def _heading(self) -> tuple[str, list[str]]:
         sentences = []

@@ -75,6 +75,7 @@ class Scenario:
             del self._parts["trials"]
         extra = [name for part in self._parts.values() for name in part.numbers]
         dimensions = self.spread.dimensions(axes, [*others, *several])
+        self._apart = tuple(range(len(axes) + 1, len(axes) + len(others)))
         grid = build_grid(covariates, terms, dimensions, self._fixed, extra)
         shown = {name: x for name, x in grid.shown.items() if name not in self._averaged}
         self.grid = replace(grid, shown=shown)
@@ -142,5 +143,6 @@ class Scenario:
             notes,
             observed,
             isotropic=isotropic(question.design, self.estimand.terms, grid.dimensions),
-            subject=self.kind.subject,
+            intervals=self.kind.intervals,
+            apart=self._apart,
         )

@@ -12,8 +12,9 @@ from gpformula.design.fields import FieldBlock
 from gpformula.design.inputs.quantities import Quantity
 from gpformula.design.inputs.splines import Spline
 from gpformula.errors import DataError
+from gpformula.formula.tree import Apply, Column, Expression
 from gpformula.kernels import Hilbert, Periodic, Truncated
-from gpformula.results.covariates import Covariates, atoms_of
+from gpformula.results.covariates import Covariates, atoms_of, inputs_of
 from gpformula.results.fitted import Fitted
 from gpformula.results.panel import Dimension
 from gpformula.results.terms import Term
@@ -60,6 +61,21 @@ def _rows(name: str, x: Array) -> Rows:
 
 def _alone(atom: object, name: str) -> bool:
     return isinstance(atom, Quantity | Spline) and set(atom.numbers) == {name}
+
+
+def is_logged(terms: Sequence[Term], name: str) -> bool:
+    """Whether the terms read this number only through its logarithm."""
+
+    def bare(node: Expression) -> bool:
+        if not isinstance(node, Apply):
+            return node == Column(name)
+        logged = node.function in ("log", "log2", "log10") and node.arguments == (Column(name),)
+        return not logged and any(map(bare, node.arguments))
+
+    reading = [each for each in inputs_of(terms) if name in each.numbers]
+    return bool(reading) and all(
+        isinstance(x, Quantity) and not bare(x.expression) for x in reading
+    )
 
 
 def extent(covariates: Covariates, terms: Sequence[Term], name: str) -> tuple[float, float]:

@@ -10,6 +10,7 @@ from gpformula.results.tables import parameters
 from gpformula.results.tables.hypotheses import hypothesis_table
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -117,3 +118,38 @@ class Parameters(Base):
         from gpformula.results.plots import plot_parameters
 
         return plot_parameters(self._fitted, labels)
+
+    def plot_coefficients(
+        self,
+        labels: Iterable[str] | None = None,
+        *,
+        prob: float = 0.95,
+        ax: "Axes | None" = None,
+        note: bool = True,
+    ) -> "Figure":
+        """Draw the intervals of coefficients, or of other parameters, on one axis.
+
+        Parameters
+        ----------
+        labels : list of str, optional
+            The parameters to draw. By default the linear coefficients but the intercept, or if
+            there are none, all parameters.
+        prob : float
+            The mass of the thin interval; that of the thick one is a half.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+        note : bool
+            Whether to say, in grey, what the intervals are.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> [each.get_text() for each in fit.plot_coefficients().axes[0].get_yticklabels()]
+        ['z', 'g[T.b]']
+        """
+        from gpformula.results.plots import plot_coefficients
+
+        return plot_coefficients(self._fitted, labels, prob, ax, note)

@@ -12,7 +12,14 @@ from matplotlib.ticker import MaxNLocator
 from gpformula.arrays import Array
 from gpformula.results.panel import Panel
 from gpformula.results.plots.series import Series
-from gpformula.results.plots.style import COLOURS, GREY, coordinates, format_dates, label_levels
+from gpformula.results.plots.style import (
+    COLOURS,
+    GREY,
+    coordinates,
+    format_dates,
+    label_levels,
+    use_log_scale,
+)
 
 _MOST_POINTS = 20_000
 
@@ -92,6 +99,8 @@ def draw_curves(
         label_levels(ax, along.labels, inches)
     elif isinstance(along.shown, pd.DatetimeIndex):
         format_dates(ax.xaxis, along.period, int(np.clip(2 * inches, 4, 8)))
+    elif along.logged:
+        use_log_scale(ax, "x")
     elif len(along) < 12 and (coordinates(along.shown) % 1 == 0).all():
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     return handles

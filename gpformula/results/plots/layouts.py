@@ -1,5 +1,6 @@
 """The ways to lay out one effect: on one axes, as small multiples, or as maps."""
 
+from dataclasses import dataclass
 from math import ceil
 from typing import Any, Protocol
 
@@ -16,9 +17,11 @@ from gpformula.results.plots.style import (
     NOTE,
     PLAIN,
     add_legend,
+    add_legend_above,
     add_note,
     dress,
     short,
+    use_log_scale,
     width_of,
     wrapped,
 )
@@ -27,11 +30,19 @@ from gpformula.results.plots.surfaces import add_colour_bar, draw_surface, map_s
 _MOST_MULTIPLES = 48
 _MOST_OVERLAID = 200
 _MOST_MAPS = 8
-_MOST_INSIDE = 4
-_MARGIN, _LEGEND = 0.9, 1.6
+_MARGIN = 0.9
 _BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0)}
 _HEADING = {"x": 0.01, "ha": "left", **NOTE}
 _BLANK = "Blank far from the data."
+
+
+@dataclass(frozen=True)
+class Look:
+    """What the user asked of a plot. `log_y` is for the axis of the estimates."""
+
+    points: bool = False
+    note: bool = True
+    log_y: bool = False
 
 
 class Arrangement(Protocol):
@@ -42,56 +53,59 @@ class Arrangement(Protocol):
         """Fill a figure, or a part of one, of this width."""
 
 
-def _notes(panel: Panel, points: bool, more: list[str], intervals: bool = True) -> list[str]:
+def _notes(panel: Panel, look: Look, more: list[str], intervals: bool = True) -> list[str]:
     notes, seen = [*panel.notes, *more], panel.observed
     if intervals:
         notes.append(f"{panel.caption}.")
-    if points and not panel.surface:
+    if look.points and not panel.surface:
         if seen.y is None:
             notes.append(f"No points: {seen.reason}.")
         elif seen.censored is not None and seen.censored.any():
             notes.append("+ censored.")
-    return notes
+    return notes if look.note else []
 
 
 class Overlay:
     """Every series on one axes."""
 
-    def __init__(self, panel: Panel, points: bool) -> None:
-        self._panel, self._points = panel, points
-        # Class probabilities leave no corner free, and among points a legend would pass for more.
-        roomy = panel.dimensions[0].continuous and "class" not in panel.keys
-        self._crowded = len(np.unique(panel.places[:, 1:], axis=0)) > (_MOST_INSIDE if roomy else 1)
+    def __init__(self, panel: Panel, look: Look) -> None:
+        self._panel, self._look, axes = panel, look, range(1, len(panel.dimensions))
+        texts = [title_of(panel, axes), *(each.label for each in split(panel, axes, 8)[0])]
+        #: The inches of the legend, which stands beside the curves and so hides none.
+        self._legend = min(0.6 + max(map(len, texts)) / 14, 3.0) * bool(axes)
 
     def size(self) -> tuple[float, float]:
         along = self._panel.dimensions[0]
         wide = len(along) > (1_000 if along.continuous else 24)
-        return (9.0, 3.8) if wide else (6.4, 3.6) if self._crowded else (4.2, 3.3)
+        return (9.0, 3.8) if wide else (4.2 + self._legend, 3.3)
 
     def draw(self, figure: FigureBase, inches: float) -> None:
-        self.draw_on(figure.subplots(), inches - _MARGIN - _LEGEND * self._crowded, self._crowded)
+        self.draw_on(figure.subplots(), inches - _MARGIN - self._legend, legend_beside=True)
 
     def draw_on(self, ax: Axes, inches: float, legend_beside: bool = False) -> None:
         panel, axes = self._panel, range(1, len(self._panel.dimensions))
         series, total = split(panel, axes, _MOST_OVERLAID)
-        handles = draw_curves(ax, panel, series, self._points, inches)
+        handles = draw_curves(ax, panel, series, self._look.points, inches)
         dress(ax, axis_title(panel.dimensions[0]), panel.quantity)
+        if self._look.log_y:
+            use_log_scale(ax, "y")
         title, few = title_of(panel, axes), len(series) <= len(COLOURS) or "q" in panel.keys
         more = cut_note(len(series), total, title)
         if not few:
             more.append(f"One colour per {title}.")
+        elif axes and legend_beside:
+            add_legend(ax, handles, [each.label for each in series], title, **_BESIDE)
         elif axes:
-            place = _BESIDE if legend_beside else {"loc": "best"}
-            add_legend(ax, handles, [each.label for each in series], title, **place)
+            add_legend_above(ax, handles, [each.label for each in series], title)
         bands = few or not panel.dimensions[0].continuous
-        add_note(ax, _notes(panel, self._points, more, bands), inches)
+        add_note(ax, _notes(panel, self._look, more, bands), inches)
 
 
 class Multiples:
     """One axes per combination of the dimensions that colour does not tell apart."""
 
-    def __init__(self, panel: Panel, points: bool, coloured: list[int]) -> None:
-        self._panel, self._points, self._coloured = panel, points, coloured
+    def __init__(self, panel: Panel, look: Look, coloured: list[int]) -> None:
+        self._panel, self._look, self._coloured = panel, look, coloured
         self._apart = [axis for axis in range(1, len(panel.dimensions)) if axis not in coloured]
         self._cells, self._total = split(panel, self._apart, _MOST_MULTIPLES)
         count = len(self._cells)
@@ -109,11 +123,13 @@ class Multiples:
         width = (inches - _MARGIN) / self._columns
         for at, (ax, cell) in enumerate(zip(axes, self._cells, strict=False)):
             series = [each.within(cell) for each in colours]
-            handles = draw_curves(ax, panel, series, self._points, width)
+            handles = draw_curves(ax, panel, series, self._look.points, width)
             dress(ax)
             name = cell.label if len(self._cells) > 9 else f"{title} = {cell.label}"
             ax.set_title(short(name, int(13 * width)), fontsize=9, pad=3, **PLAIN)
             ax.tick_params(labelsize=8, labelbottom=at + self._columns >= len(self._cells))
+        if self._look.log_y:
+            use_log_scale(axes[0], "y")
         for ax in axes[len(self._cells) :]:
             ax.remove()
         figure.supxlabel(axis_title(panel.dimensions[0]), fontsize="medium", **PLAIN)
@@ -124,14 +140,15 @@ class Multiples:
         more = cut_note(len(self._cells), self._total, title)
         if not more and len(self._cells) > 9:
             more = [f"By {title}."]
-        figure.suptitle(wrapped(_notes(panel, self._points, more), inches), **_HEADING)
+        if notes := _notes(panel, self._look, more):
+            figure.suptitle(wrapped(notes, inches), **_HEADING)
 
 
 class Maps:
     """Each surface beside its posterior sd, or above it if there are several."""
 
-    def __init__(self, panel: Panel, points: bool) -> None:
-        self._panel, self._points, self._apart = panel, points, range(2, len(panel.dimensions))
+    def __init__(self, panel: Panel, look: Look) -> None:
+        self._panel, self._look, self._apart = panel, look, range(2, len(panel.dimensions))
         self._cells, self._total = split(panel, self._apart, _MOST_MAPS)
         self._title, self._near = title_of(panel, self._apart), near_data(panel)
 
@@ -150,7 +167,7 @@ class Maps:
     def _fill(self, axes: list[Axes], column: str) -> None:
         panel = self._panel
         for ax, cell in zip(axes, self._cells, strict=True):
-            filled = draw_surface(ax, panel, cell, column, self._near, self._points)
+            filled = draw_surface(ax, panel, cell, column, self._near, self._look.points)
             ax.set_xlabel(axis_title(panel.dimensions[0]), **PLAIN)
             ax.set_ylabel(axis_title(panel.dimensions[1]), **PLAIN)
             if self._apart and column == "estimate":
@@ -159,7 +176,7 @@ class Maps:
 
     def _notes(self) -> list[str]:
         more = cut_note(len(self._cells), self._total, self._title)
-        return _notes(self._panel, self._points, more + [_BLANK] * (not self._near.all()), False)
+        return _notes(self._panel, self._look, more + [_BLANK] * (not self._near.all()), False)
 
     def draw(self, figure: FigureBase, inches: float) -> None:
         count = len(self._cells)
@@ -182,14 +199,17 @@ class Maps:
         add_note(ax, self._notes(), width_of(ax))
 
 
-def choose_layout(panel: Panel, points: bool) -> Arrangement:
+def choose_layout(panel: Panel, look: Look) -> Arrangement:
     if panel.surface:
-        return Maps(panel, points)
-    counts = [len(np.unique(places)) for places in panel.places.T[1:]]
+        return Maps(panel, look)
+    counts = {axis: len(np.unique(x)) for axis, x in enumerate(panel.places.T) if axis}
+    several = [axis for axis, count in counts.items() if count > 1]
+    fitting = [axis for axis in several if counts[axis] <= len(COLOURS) and axis not in panel.apart]
     if "q" in panel.keys:  # a centile chart for each combination of the others
-        alone = max(counts[:-1], default=1) == 1
-        return Overlay(panel, points) if alone else Multiples(panel, points, [len(counts)])
-    if sum(count > 1 for count in counts) <= 1 and max(counts, default=1) <= len(COLOURS):
-        return Overlay(panel, points)
-    fitting = [axis for axis, count in enumerate(counts, 1) if 1 < count <= len(COLOURS)]
-    return Multiples(panel, points, fitting[-1:])
+        fitting = [axis for axis in several if axis == len(counts) and axis not in panel.apart]
+    if several == fitting[:1]:
+        return Overlay(panel, look)
+    coloured = fitting[-1:] if "class" in panel.keys else fitting[:1]
+    return Multiples(
+        panel, look, [axis for axis in counts if axis in coloured or axis not in several]
+    )

@@ -7,12 +7,24 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gpformula.arguments import flag
 from gpformula.arrays import Array
 from gpformula.errors import Error, listing, suggestion
 from gpformula.results.fitted import Fitted
+from gpformula.results.intervals import summarise_draws
 from gpformula.results.plots.densities import bandwidth, density
-from gpformula.results.plots.figures import new_figure
-from gpformula.results.plots.style import COLOURS, NOTE, PLAIN, add_legend, dress, short
+from gpformula.results.plots.figures import figure_of, given_axes, new_figure
+from gpformula.results.plots.style import (
+    COLOURS,
+    GREY,
+    NOTE,
+    PLAIN,
+    add_legend,
+    add_note,
+    dress,
+    short,
+)
+from gpformula.results.terms import terms_of
 
 _MOST, _MOST_ASKED = 12, 60
 
@@ -98,3 +110,35 @@ def plot_parameters(fitted: Fitted, labels: Iterable[str] | None) -> Figure:
     if note:
         figure.suptitle(note, x=0.01, ha="left", **NOTE)
     return figure
+
+
+def _coefficients(fitted: Fitted) -> tuple[list[str], str]:
+    """The linear ones but the intercepts, whose scale is another; failing those, all parameters."""
+    design = fitted.design
+    linear = {term.name for term in terms_of(design).values() if term.kind == "linear"}
+    own = (each for block in design.blocks for each in getattr(block, "coefficients", ()))
+    labels = [each.label for each in own if each.term in linear] or list(fitted.reported)
+    note = f"The first {_MOST_ASKED} of {len(labels):,}; choose others with labels=."
+    return labels[:_MOST_ASKED], note * (len(labels) > _MOST_ASKED)
+
+
+def plot_coefficients(
+    fitted: Fitted, labels: Iterable[str] | None, prob: float, ax: object, note: bool
+) -> Figure:
+    chosen, cut = _coefficients(fitted) if labels is None else _chosen(fitted, labels)
+    draws, rows = np.column_stack([fitted.reported[x] for x in chosen]), np.arange(len(chosen))
+    outer, notes = summarise_draws(draws, prob), [f"Means, with {100 * prob:g}% intervals."]
+    axes = new_figure(6.0, 1.3 + 0.3 * len(rows)).subplots() if ax is None else given_axes(ax)[0]
+    axes.hlines(rows, outer["lower"], outer["upper"], color=COLOURS[0], linewidth=1.3)
+    if prob > 0.5:
+        inner = summarise_draws(draws, 0.5)
+        axes.hlines(rows, inner["lower"], inner["upper"], color=COLOURS[0], linewidth=3.5)
+        notes = [f"Means, with 50% and {100 * prob:g}% intervals."]
+    axes.plot(outer["estimate"], rows, "o", color=COLOURS[0], markerfacecolor="white")
+    axes.axvline(0, color=GREY, linewidth=0.8, linestyle=":", zorder=0)
+    texts = [x if len(x) <= 36 else x.replace(":", ":\n", 1) for x in chosen]
+    axes.set_yticks(rows, texts, fontsize=9, **PLAIN)
+    axes.set_ylim(len(rows) - 0.4, -0.6)
+    dress(axes, "Estimate")
+    add_note(axes, [*notes, *filter(None, [cut])] * flag("note", note))
+    return figure_of(axes)

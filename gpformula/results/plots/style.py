@@ -10,6 +10,7 @@ from matplotlib import dates
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from gpformula.arrays import Array
 
@@ -22,6 +23,8 @@ NOTE: dict[str, Any] = {"fontsize": 8, "color": GREY, **PLAIN}
 
 _NOTE_LETTERS_PER_INCH = 15
 _LABEL_LETTERS = 36
+#: In inches: the width of a legend's entry without its text, and the height of a line.
+_LEGEND_KEY, _LEGEND_LINE = 0.6, 0.19
 
 
 def wrapped(sentences: Sequence[str], inches: float) -> str:
@@ -60,6 +63,31 @@ def add_legend(
     legend.get_title().set(**PLAIN)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, **PLAIN)
+
+
+def add_legend_above(
+    ax: Axes, handles: Sequence[Artist], labels: Sequence[str], title: str
+) -> None:
+    """Inside the axes, in room that is made for it above all that is drawn."""
+    entry = _LEGEND_KEY + max(map(len, labels)) / _NOTE_LETTERS_PER_INCH
+    columns = int(np.clip(width_of(ax) // entry, 1, len(labels)))
+    add_legend(ax, handles, labels, title, loc="upper center", ncols=columns, borderaxespad=0)
+    inches = _LEGEND_LINE * (bool(title) + -(-len(labels) // columns)) + 0.1
+    share = min(inches * ax.figure.dpi / ax.bbox.height, 0.6)
+    scale = ax.yaxis.get_transform()
+    low, high = scale.transform(np.array(ax.get_ylim()))
+    ax.set_ylim(*scale.inverted().transform(np.array([low, low + (high - low) / (1 - share)])))
+
+
+def use_log_scale(ax: Axes, which: str) -> None:
+    """On "x" or "y", with ticks that are written as plain numbers."""
+    getattr(ax, f"set_{which}scale")("log", nonpositive="clip")
+    axis: Axis = getattr(ax, f"{which}axis")
+    decades = np.ptp(np.log10(np.abs(axis.get_view_interval())))
+    steps = (1, 2, 5) if decades < 2.5 else (1, 3) if decades < 4 else (1,)
+    axis.set_major_locator(MaxNLocator(6) if decades < 0.8 else LogLocator(subs=steps))
+    axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def label_levels(ax: Axes, labels: Sequence[str], inches: float) -> None:

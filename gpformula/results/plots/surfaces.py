@@ -16,13 +16,13 @@ from gpformula.arrays import Array
 from gpformula.results.panel import Panel
 from gpformula.results.plots.curves import some
 from gpformula.results.plots.series import Series
-from gpformula.results.plots.style import PLAIN, coordinates, format_dates, short
+from gpformula.results.plots.style import PLAIN, coordinates, format_dates, short, use_log_scale
 
 # As shares of the axes: the least reach of a data point, and its reach in nearest-neighbour gaps.
 _LEAST_REACH, _GAPS = 0.05, 4
 _STEPS = (1, 1.5, 2, 3, 5, 7)
-#: Ratios of the two spans: beyond which a map would be a line, and within which units seem alike.
-_LONGEST_MAP, _LIKE_SPANS = 25, 4
+#: The ratio of the two spans beyond which a map would be a line.
+_LONGEST_MAP = 25
 _COORDINATE = re.compile(
     r"(?<![a-z])(lon|long|lng|longitude|lat|latitude|east|easting|north|northing|[xy](coord)?)"
     r"(?![a-z])",
@@ -38,24 +38,25 @@ def _floats(values: pd.Index) -> Array:
 def map_shape(panel: Panel) -> float | None:
     """Height over width, if the surface is a map, on which a unit is as long on both axes.
 
-    Columns carry no units. So a map is told by its kernel or its names, or else by like spans.
+    Columns carry no units. So a map is told by its kernel or its names.
     """
     x, y = panel.dimensions[:2]
     if not all(pd.api.types.is_numeric_dtype(each.shown) for each in (x, y)):
         return None
     shape = float(np.ptp(_floats(y.shown)) / np.ptp(_floats(x.shown)))
     named = all(_COORDINATE.search(each.name) for each in (x, y))
-    most = _LONGEST_MAP if named or panel.isotropic else _LIKE_SPANS
-    return shape if 1 / most <= shape <= most else None
+    is_map = (named or panel.isotropic) and not (x.logged or y.logged)
+    return shape if is_map and 1 / _LONGEST_MAP <= shape <= _LONGEST_MAP else None
 
 
 def near_data(panel: Panel) -> Array:
     """Which rows of the grid lie near a training row, with both axes scaled to one."""
     grid, seen = [], []
     for axis in (0, 1):
-        x = _floats(panel.dimensions[axis].shown)
+        scale = np.log if panel.dimensions[axis].logged else np.positive
+        x = scale(_floats(panel.dimensions[axis].shown))
         grid.append(x[panel.places[:, axis]] / np.ptp(x))
-        seen.append(_floats(panel.observed.at[axis]) / np.ptp(x))
+        seen.append(scale(_floats(panel.observed.at[axis])) / np.ptp(x))
     data = np.unique(np.column_stack(seen), axis=0)
     if len(data) < 2:
         return np.ones(len(panel.places), dtype=bool)
@@ -109,6 +110,8 @@ def draw_surface(
     for axis, dimension in ((ax.xaxis, x), (ax.yaxis, y)):
         if isinstance(dimension.shown, pd.DatetimeIndex):
             format_dates(axis, dimension.period, 6)
+        elif dimension.logged:
+            use_log_scale(ax, "x" if axis is ax.xaxis else "y")
     return filled
 
 

@@ -96,9 +96,9 @@ class Kind:
         return None
 
     @property
-    def subject(self) -> str:
-        """What an interval is for, in a caption, if the label leaves that open."""
-        return ""
+    def intervals(self) -> str:
+        """What a caption calls the intervals."""
+        return "intervals"
 
     @property
     def comparable(self) -> bool:
@@ -157,8 +157,8 @@ class Mean(_OfResponse):
         return self.design.likelihood.mean(response, eta, scalars)
 
     @property
-    def subject(self) -> str:
-        return "the probability" if self.design.likelihood.classes else "the mean"
+    def intervals(self) -> str:
+        return f"intervals for the {'probability' if self.design.likelihood.classes else 'mean'}"
 
     def depends_on(self, predictor: str, scalars: Etas) -> bool:
         likelihood = self.design.likelihood
@@ -184,8 +184,8 @@ class Observation(_OfResponse):
         return (draws[..., None] == codes).astype(float) if self.per_class else draws
 
     @property
-    def subject(self) -> str:
-        return "a new observation"
+    def intervals(self) -> str:
+        return "prediction intervals"
 
 
 @dataclass(frozen=True)
@@ -302,8 +302,8 @@ class FittedQuantile(Parameter):
         return f"{self.heading} of {self.design.outcome.text}"
 
     @property
-    def subject(self) -> str:
-        return "the quantile"
+    def intervals(self) -> str:
+        return "intervals for the quantile"
 
 
 KINDS: dict[str, type[Kind]] = {
