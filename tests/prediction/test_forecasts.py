@@ -53,14 +53,27 @@ MASKED = {
         {"lscale[f]": 5, "lscale[gp(x)]": 0.3, "sdgp[gp(x)]": 0.4},
     ),
 }
+# The second term can stand in for the first, whose basis is cut to a function or two.
+TREND = stationary(x=3)
+SHARED = {
+    f'gp(x, name="f", approx="hsgp") + gp({inputs}, approx="hsgp")': (
+        plus(TREND, other),
+        {"lscale[f]": 3, "lscale": lscale, "sigma": 0.02},
+    )
+    for inputs, other, lscale in [
+        ("x", stationary(x=1.5), 1.5),
+        ("x, by=g", times(X, same("g")), 2),
+        ("x, u", stationary(x=3, u=3), 3),
+    ]
+}
 
 
 @cache
 def fitted(terms):
     """A fit to a draw of the exact model, and that model's posterior at any rows."""
-    term, constants = (CASES | MASKED)[terms]
+    term, constants = (CASES | MASKED | SHARED)[terms]
     covariance = plus(term, times())
-    total = covariance(ROWS, ROWS) + SIGMA**2 * np.eye(len(ROWS))
+    total = covariance(ROWS, ROWS) + constants.get("sigma", SIGMA) ** 2 * np.eye(len(ROWS))
     y = np.linalg.cholesky(total) @ np.random.default_rng(0).normal(size=len(ROWS))
     priors = {k: f"constant({v})" for k, v in ({"sdgp": 1, "sigma": SIGMA} | constants).items()}
     model = model_of(f"y ~ {terms}", ROWS.assign(y=y), Intercept="normal(0, 1)", **priors)
@@ -94,7 +107,19 @@ def test_a_trend_that_a_faster_term_masks_keeps_its_band(terms):
     assert_near(fit.predict_draws(NEW), *posterior(NEW))
 
 
-@pytest.mark.parametrize("terms", CASES)
+@pytest.mark.parametrize("terms", SHARED)
+def test_terms_that_share_an_input_go_on_as_their_sum_does(terms):
+    fit, posterior = fitted(terms)
+    assert_near(fit.predict_draws(NEW), *posterior(NEW))
+    for alone in ({"terms": "f"}, {"exclude": "f"}):
+        inside, outside = (fit.predict_draws(NEW.assign(x=10 + h), **alone) for h in (0, 1e-9))
+        np.testing.assert_allclose(outside, inside, atol=1e-6)
+    slope = fit.slopes("x", conditions={"x": [10.5]})
+    above, below = (fit.predict_draws(slope.data.assign(x=10.5 + h)) for h in (1e-4, -1e-4))
+    np.testing.assert_allclose(slope.draws(), (above - below) / 2e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("terms", CASES | SHARED)
 def test_a_draw_depends_on_neither_the_seed_nor_the_other_rows_and_draws(terms):
     fit, _ = fitted(terms)
     alone = fit.predict_draws(NEW.iloc[[3]], seed=2, ndraws=8)

@@ -27,6 +27,7 @@ from gpformula.results.prediction.forecast import (
     Box,
     Forecast,
     beyond_data,
+    continued,
     forecast_of,
     open_kernels,
 )
@@ -39,6 +40,26 @@ from gpformula.results.terms import Term, choose_terms
 _CHUNK_ENTRIES = 2_000_000
 
 
+def _continued(fitted: Fitted, block: KernelBlock) -> Callable[..., Array]:
+    """The block beyond its data, at features and `draws`; with terms that share an input."""
+    design, posterior, known = fitted.design, fitted.posterior, fitted.memo.setdefault(Forecast, {})
+
+    def training(keys: list[str]) -> tuple[Features, Array]:
+        rows, (_, curvature) = fitted.sampled_rows, scores(fitted)[block.predictor]
+        return design.features(rows, keys), curvature * fitted.source.n / len(rows)
+
+    if block.name not in known:
+        spans = {design.block_at(site): design.spans[site.block] for site in design.sites}
+        weights = {
+            x: posterior.weights[:, span]
+            for x, span in spans.items()
+            if x.predictor == block.predictor
+        }
+        seen = None if posterior.settings.prior_only else training
+        known.update(continued(block, weights, posterior.values, seen))
+    return known[block.name]
+
+
 class KernelPart(Part[KernelBlock]):
     """A basis has a range, beyond which the term is refused or goes on as the exact GP."""
 
@@ -49,21 +70,8 @@ class KernelPart(Part[KernelBlock]):
     def at_known_levels(self, features: Features) -> Array:
         part, block = super().at_known_levels(features), self.block
         if forecasts(self.fitted, block) and (far := beyond_data(block, features)).any():
-            weights = self.fitted.posterior.weights[:, self.span]
-            part[far] = self._forecast.at(pick(features, far), weights, self.draws)
+            part[far] = _continued(self.fitted, block)(pick(features, far), draws=self.draws)
         return part
-
-    @property
-    def _forecast(self) -> Forecast:
-        fitted, block, key = self.fitted, self.block, (Forecast, self.block.name)
-        if key not in fitted.memo:
-            training = None
-            if not fitted.posterior.settings.prior_only:
-                rows, (_, curvature) = fitted.sampled_rows, scores(fitted)[block.predictor]
-                features = fitted.design.features(rows, block.keys)
-                training = features, curvature * fitted.source.n / len(rows)
-            fitted.memo[key] = forecast_of(block, fitted.posterior.values, training)
-        return fitted.memo[key]
 
     @cached_property
     def _one_level(self) -> tuple[KernelBlock, Root, Forecast | None]:

@@ -2,6 +2,7 @@
 
 from gpformula.results.prediction.forecast.box import Box
 from gpformula.results.prediction.forecast.choice import Forecast, forecast_of
+from gpformula.results.prediction.forecast.coupling import continued
 from gpformula.results.prediction.forecast.term import beyond_data, open_kernels
 
-__all__ = ["Box", "Forecast", "beyond_data", "forecast_of", "open_kernels"]
+__all__ = ["Box", "Forecast", "beyond_data", "continued", "forecast_of", "open_kernels"]

@@ -36,8 +36,21 @@ class Box:
         low, high = self._joined("seen").T - self._joined("centre")
         return np.minimum(low, -half) / unit, np.maximum(high, half) / unit
 
+    @property
+    def keys(self) -> list[str]:
+        """The input of each column of the points."""
+        return [key for kernel in self.kernels for key in kernel.inputs]
+
+    @cached_property
+    def extent(self) -> dict[str, tuple[float, ...]]:
+        """By input, the limits in the data's units, to a millionth of the range."""
+        (low, high), unit, centre = self._limits, self._joined("unit"), self._joined("centre")
+        ends = np.column_stack([low * unit + centre, high * unit + centre])
+        digits = 6 - np.floor(np.log10(np.ptp(ends, axis=1))).astype(int)
+        return {k: tuple(x.round(d)) for k, x, d in zip(self.keys, ends, digits, strict=True)}
+
     def points(self, features: Features) -> Array:
-        columns = [features[key] for kernel in self.kernels for key in kernel.inputs]
+        columns = [features[key] for key in self.keys]
         return (np.column_stack(columns) - self._joined("centre")) / self._joined("unit")
 
     def outside(self, points: Array) -> Array:
@@ -53,7 +66,7 @@ class Box:
 
     def features(self, points: Array) -> dict[str, Array]:
         raw = points * self._joined("unit") + self._joined("centre")
-        return dict(zip((key for k in self.kernels for key in k.inputs), raw.T, strict=True))
+        return dict(zip(self.keys, raw.T, strict=True))
 
     def basis(self, points: Array) -> Array:
         raw = points * self._joined("unit") + self._joined("centre")
@@ -82,6 +95,11 @@ class Box:
                 for k, q in zip(self.kernels, squares, strict=True)
             )
         )
+
+    def correlation_along(self, key: str, distance: Array, lscale: Array) -> Array:
+        """Between points that are so far apart in one input, in the data's units."""
+        step = np.array([each == key for each in self.keys]) / self._joined("unit")
+        return self.correlation(distance[:, None] * step, 0 * step, lscale)
 
     def frequencies(self, tails: Array, rng: np.random.Generator) -> Array:
         """Frequencies at unit length-scales. The first factor's lengths have these tail masses."""

@@ -112,11 +112,17 @@ class Paths:
         xi = kept * drawn + (np.sqrt(lacking.clip(0)) - 1) * (prior @ self.xi_of_waves)
         return np.concatenate([prior, xi, weights], axis=-1)
 
-    def features(self, points: Array, signal: float) -> Array:
-        """At points outside the box, for functions with about this `signal`.
+    def departures(self, points: Array) -> Array:
+        """At points inside the box: the features of a path less the function that it continues."""
+        return np.hstack(
+            [self.waves(points), self._eigenfunctions(points), -self.box.basis(points)]
+        )
+
+    def features(self, points: Array, signal: float) -> tuple[Array, Array]:
+        """At points outside the box, for functions with about this `signal`; and the pull.
 
         Each path is also conditioned on the drawn function at the nearest point of the box, so
-        that the two meet there.
+        that the two meet there. It gains their difference there, times the pull.
         """
         edge, ratio = self.box.nearest(points), signal * self.eigenvalues
         there, here = self._eigenfunctions(points), self._eigenfunctions(edge)
@@ -127,4 +133,4 @@ class Paths:
         pull = correlation * (1 + slack) - (there * here) @ kept
         pull = (pull / (1 + slack - here**2 @ kept))[:, None]
         waves = self.waves(points) - pull * self.waves(edge)
-        return np.hstack([waves, there - pull * here, pull * self.box.basis(edge)])
+        return np.hstack([waves, there - pull * here, pull * self.box.basis(edge)]), pull

@@ -33,10 +33,10 @@ def beyond_data(block: KernelBlock, features: Features) -> Array:
     return box.outside(box.points(features))
 
 
-def _halve(logs: Array) -> list[Array]:
-    """Positions of draws with like length-scales, by halving along the most varied."""
+def halve(logs: Array, times: int) -> list[Array]:
+    """Positions of draws with like hyperparameters, by halving along the most varied."""
     groups = [np.arange(len(logs))]
-    for _ in range(_HALVINGS):
+    for _ in range(times):
         ordered = (g[np.argsort(logs[g, logs[g].std(0).argmax()], kind="stable")] for g in groups)
         groups = [half for each in ordered for half in np.array_split(each, 2) if len(half)]
     return [np.sort(each) for each in groups]
@@ -64,9 +64,9 @@ class StationaryForecast:
     """
 
     def __init__(self, block: KernelBlock, values: Values, training: Training | None) -> None:
-        self._block, self._values, self._training = block, values, training
-        self._box = Box(open_kernels(block))
-        self._open = [at for at, kernel in enumerate(block.inner) if kernel in self._box.kernels]
+        self.block, self._values, self._training = block, values, training
+        self.box = Box(open_kernels(block))
+        self._open = [at for at, kernel in enumerate(block.inner) if kernel in self.box.kernels]
         others = tuple(kernel for at, kernel in enumerate(block.inner) if at not in self._open)
         self._rest = replace(block, inner=others)
         self._seed = [*hashlib.sha256(f"{block.predictor} {block.name}".encode()).digest()]
@@ -76,12 +76,12 @@ class StationaryForecast:
         return row_product([np.ones((rows, 1)), *(k.basis(features) for k in self._rest.inner)])
 
     def _levels(self, features: Features, rows: int) -> Array:
-        outer = self._block.outer
+        outer = self.block.outer
         return np.zeros(rows, dtype=int) if outer is None else features[outer.key]
 
     @cached_property
     def _data(self) -> _Data:
-        outer = self._block.outer
+        outer = self.block.outer
         precision = np.zeros((outer.levels if outer else 1, self._rest.width))
         if self._training is None:
             return _Data(np.empty((0, 0)), np.empty(0, dtype=int), np.empty(0), precision)
@@ -92,15 +92,15 @@ class StationaryForecast:
         if not isinstance(outer, Identity):  # every copy mixes all the levels
             precision = np.broadcast_to(precision.mean(axis=0), precision.shape)
         seen = mass > 0
-        return _Data(self._box.points(features)[seen], levels[seen], mass[seen], precision)
+        return _Data(self.box.points(features)[seen], levels[seen], mass[seen], precision)
 
     def _variance(self, draws: Array, copies: Array) -> Array:
         """Draws × copies × columns."""
-        values, outer = pick(self._values, draws), self._block.outer
-        own = self._block.by_copy(values)
-        if self._block.per_level:
+        values, outer = pick(self._values, draws), self.block.outer
+        own = self.block.by_copy(values)
+        if self.block.per_level:
             own = {name: each[:, copies] for name, each in own.items()}
-        variance = own[self._block.amplitude][..., None] ** 2
+        variance = own[self.block.amplitude][..., None] ** 2
         for kernel in self._rest.inner:
             variance = variance[..., None] * np.exp(kernel.log_variance(own))[..., None, :]
             variance = variance.reshape(*variance.shape[:2], -1)
@@ -113,15 +113,15 @@ class StationaryForecast:
         return self._grouped[copy]
 
     def _make_groups(self, copy: int) -> Iterator[_Group]:
-        box, (points, levels, mass, precision) = self._box, self._data
-        logs = np.log(box.lscales(self._block.by_copy(self._values))[:, copy])
-        own = levels == copy if self._block.per_level else np.ones(len(levels), dtype=bool)
+        box, (points, levels, mass, precision) = self.box, self._data
+        logs = np.log(box.lscales(self.block.by_copy(self._values))[:, copy])
+        own = levels == copy if self.block.per_level else np.ones(len(levels), dtype=bool)
         sites, shares = np.empty((0, logs.shape[1])), np.empty(0)
         if own.any():
             short = np.exp(np.quantile(logs, 0.1, axis=0))
             sites, shares = box.summarise(points[own], mass[own], short)
-        copies = np.array([copy]) if self._block.per_level else np.arange(self._block.copies)
-        rng, groups = np.random.default_rng([copy, *self._seed]), _halve(logs)
+        copies = np.array([copy]) if self.block.per_level else np.arange(self.block.copies)
+        rng, groups = np.random.default_rng([copy, *self._seed]), halve(logs, _HALVINGS)
         for draws, place in zip(groups, rng.permutation(len(groups)), strict=True):
             lscale = np.exp(logs[draws].mean(axis=0))
             waves = Waves.draw(box, lscale, (place + 0.5) / len(groups), rng)
@@ -130,22 +130,23 @@ class StationaryForecast:
 
     def _split(self, weights: Array) -> Array:
         """From draws × copies × width to draws × copies × columns × the open factors' basis."""
-        factors = weights.reshape(*weights.shape[:2], *(k.size for k in self._block.inner))
+        factors = weights.reshape(*weights.shape[:2], *(k.size for k in self.block.inner))
         moved = np.moveaxis(factors, [2 + at for at in self._open], range(-len(self._open), 0))
         return moved.reshape(*weights.shape[:2], self._rest.width, -1)
 
     def _parts(self, levels: Array) -> Iterator[tuple[Array, Array]]:
         """Copies that are continued together, and the positions of the rows that read them."""
-        if isinstance(self._block.outer, Identity):
+        if isinstance(self.block.outer, Identity):
             yield from ((np.array([level]), rows) for level, rows in runs(levels) if level >= 0)
         else:
-            yield np.arange(self._block.copies), np.arange(len(levels))
+            yield np.arange(self.block.copies), np.arange(len(levels))
 
-    def at(self, features: Features, weights: Array, draws: Array, seed: int = 0) -> Array:
-        block, points = self._block, self._box.points(features)
-        columns, levels = self._columns(features, len(points)), self._levels(features, len(points))
+    def _curves(
+        self, levels: Array, weights: Array, draws: Array, seed: int
+    ) -> Iterator[tuple[Array, Array, Paths, Array, float]]:
+        """Positions among the rows and among `draws`, with their paths, coefficients and signal."""
+        block = self.block
         weights = weights.reshape(len(weights), block.copies, block.width)
-        found = np.zeros((len(points), len(draws)), dtype=np.result_type(points, columns))
         for copies, rows in self._parts(levels):
             groups = self._groups(copies[0] * block.per_level)
             # Groups have their own waves, so they can share the normals that weight them.
@@ -154,21 +155,66 @@ class StationaryForecast:
             for group in groups:
                 if not len(asked := np.flatnonzero(np.isin(draws, group.draws))):
                     continue
-                variance, precision = (
-                    self._variance(group.draws, copies),
-                    self._data.precision[copies],
-                )
+                variance = self._variance(group.draws, copies)
+                precision = self._data.precision[copies]
                 own = self._split(weights[np.ix_(group.draws, copies)])
                 curves = group.paths.coefficients(own, normals[: len(own)], variance, precision)
                 curves = curves[np.searchsorted(group.draws, draws[asked])]
                 signal = float(np.median((variance * precision).max(axis=2)))
-                basis = group.paths.features(points[rows], signal)
-                found[np.ix_(rows, asked)] = self._sum(curves, basis, columns[rows], levels[rows])
+                yield rows, asked, group.paths, curves, signal
+
+    def at(
+        self,
+        features: Features,
+        weights: Array,
+        draws: Array,
+        seed: int = 0,
+        lift: Array | None = None,
+    ) -> Array:
+        """Rows × draws, at rows that are `beyond_data`. Rows of an unseen level get zero.
+
+        `weights` are all the draws, of which `draws` are wanted. `seed` sets new levels apart.
+        At the edge the paths meet the drawn functions plus any `lift`, which is rows × draws.
+        """
+        points = self.box.points(features)
+        columns, levels = self._columns(features, len(points)), self._levels(features, len(points))
+        found = np.zeros((len(points), len(draws)), dtype=np.result_type(points, columns))
+        for rows, asked, paths, curves, signal in self._curves(levels, weights, draws, seed):
+            (basis, pull), cells = paths.features(points[rows], signal), np.ix_(rows, asked)
+            found[cells] = self._sum(curves, basis, columns[rows], levels[rows])
+            if lift is not None:
+                found[cells] += pull * lift[cells]
         return found
+
+    def departures(self, features: Features, weights: Array) -> Array:
+        """Rows × all draws, at training rows: the paths less the functions that they continue."""
+        points, draws = self.box.points(features), np.arange(len(weights))
+        columns, levels = self._columns(features, len(points)), self._levels(features, len(points))
+        found = np.zeros((len(points), len(draws)))
+        for rows, asked, paths, curves, _ in self._curves(levels, weights, draws, 0):
+            basis = paths.departures(points[rows])
+            found[np.ix_(rows, asked)] = self._sum(curves, basis, columns[rows], levels[rows])
+        return found
+
+    def covariance(
+        self, features: Features, sites: Features, values: Values, points: Array
+    ) -> Array:
+        """Rows × sites, of the exact term. The open factors are at `points`, and not `features`."""
+        block, others = self.block, self.box.points(sites)
+        copy = self._levels(sites, len(others)) * block.per_level
+        own = {name: each[copy] for name, each in block.by_copy(values).items()}
+        found = self.box.correlation(points[:, None], others, self.box.lscales(own))
+        for kernel in self._rest.kernels:
+            if isinstance(kernel, Identity):
+                found = found * (features[kernel.key][:, None] == sites[kernel.key])
+                continue
+            variance = np.exp(kernel.log_variance({**values, **own}))
+            found = found * (kernel.basis(features) @ (kernel.basis(sites) * variance).T)
+        return np.asarray(found * own[block.amplitude] ** 2)
 
     def _sum(self, curves: Array, basis: Array, columns: Array, levels: Array) -> Array:
         """Rows × draws, from draws × copies × columns × features."""
-        outer, (draws, copies, _, width) = self._block.outer, curves.shape
+        outer, (draws, copies, _, width) = self.block.outer, curves.shape
         curves = curves.reshape(draws, copies, -1)
         if outer is None or isinstance(outer, Identity):
             levels = np.zeros_like(levels)
