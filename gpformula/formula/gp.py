@@ -14,7 +14,7 @@ from gpformula.formula.tree import AsFactor, By, Column, Expression, Gp
 
 _KEYWORDS = (
     *("by", "k", "c", "cov", "nu", "period", "iso", "share", "bounds", "domain"),
-    *("approx", "neighbours", "onset", "name"),
+    *("approx", "neighbours", "onset", "center", "name"),
 )
 #: What `cov=` can name, besides the two that take a further argument. kernels/registry.py fills it.
 COVARIANCES: dict[str, None] = {}
@@ -56,6 +56,9 @@ def read_gp(call: Call) -> Gp:
         approx=_form(given),
         neighbours=_neighbours(given["neighbours"]) if "neighbours" in given else None,
     )
+    if "center" in given and arguments.boolean(given["center"], "center"):
+        _check_basis(gp, given["center"])
+        gp = replace(gp, center=True)
     if "onset" in given:
         _check_curve(gp, given["onset"], "onset=0")
         gp = replace(gp, onset=_onset(given["onset"]))
@@ -140,6 +143,10 @@ def _check_curve(gp: Gp, node: Node, argument: str) -> None:
     """For an argument that shapes the basis of one input."""
     if len(gp.inputs) > 1:
         raise Mistake(node.span, f"This takes one input. Multiply, as in gp(x, {argument}):gp(z).")
+    _check_basis(gp, node)
+
+
+def _check_basis(gp: Gp, node: Node) -> None:
     if gp.form in ("exact", "nngp"):
         raise Mistake(
             node.span,

@@ -164,6 +164,7 @@ def _gp(gp: Gp) -> str:
         nu=gp.nu,
         period=gp.period,
         onset=gp.onset,
+        center=gp.center or None,
         iso=gp.iso or None,
         share=None if gp.share else False,
         bounds=_collapsed(gp.bounds),

@@ -106,11 +106,12 @@ class Gp:
     approx: str = "auto"
     neighbours: int | None = None
     onset: float | str | None = None
+    center: bool = False
 
     @property
     def form(self) -> str:
         """The representation asked for: "auto", "hsgp", "exact" or "nngp"."""
-        if self.k or self.c or self.onset is not None:
+        if self.k or self.c or self.center or self.onset is not None:
             return "hsgp"
         return "nngp" if self.neighbours else self.approx
 

@@ -7,6 +7,7 @@ from gpformula.kernels.base import (
     Values,
     row_product,
 )
+from gpformula.kernels.centring import Centring
 from gpformula.kernels.hilbert import SMALLEST_C, Hilbert
 from gpformula.kernels.levels import (
     CompoundSymmetry,
@@ -27,6 +28,7 @@ __all__ = [
     "SMALLEST_C",
     "SPECTRA",
     "After",
+    "Centring",
     "CompoundSymmetry",
     "ExpQuad",
     "Features",

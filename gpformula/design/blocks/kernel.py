@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from math import prod
 
 import numpy as np
+import pandas as pd
 
 from gpformula.arrays import Array
 from gpformula.design.blocks.base import Piece, TermBlock, level_name
 from gpformula.design.blocks.roots import DiagonalRoot, Root
 from gpformula.design.priors.hypers import Mixing
 from gpformula.kernels import (
+    Centring,
     Features,
     Kernel,
     LevelKernel,
@@ -83,7 +85,26 @@ class KernelBlock(TermBlock):
     def inner_basis(self, features: Features) -> Array:
         if not self.inner:
             return np.ones((len(features[self.keys[0]]), 1))
-        return row_product([kernel.basis(features) for kernel in self.inner])
+        bases = [kernel.basis(features) for kernel in self.inner]
+        if self.centring:
+            at, means = self._means
+            bases[at] = bases[at] - self.centring.at(means, features)
+        return row_product(bases)
+
+    @cached_property
+    def centring(self) -> Centring | None:
+        return next((kernel for kernel in self.inner if isinstance(kernel, Centring)), None)
+
+    @cached_property
+    def _means(self) -> tuple[int, tuple[pd.Index, Array]]:
+        """The position of the one `gp()` of a centred product, and the means of its basis."""
+        ((at, kernel),) = self.truncated.items()
+        assert self.centring
+        return at, self.centring.means(kernel)
+
+    def centres(self, features: Features) -> Array:
+        """What `centring` takes from the inner basis."""
+        return row_product([k.basis(features) for k in self.inner]) - self.inner_basis(features)
 
     def by_copy(self, values: Values) -> dict[str, Array]:
         """The inner hyperparameters, with a last axis over the copies, or of length one."""

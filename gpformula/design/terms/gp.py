@@ -19,6 +19,7 @@ from gpformula.errors import DataError, FormulaError, PriorError
 from gpformula.formula import tree
 from gpformula.kernels import (
     After,
+    Centring,
     CompoundSymmetry,
     Identity,
     Kernel,
@@ -111,6 +112,23 @@ def _require_some_row(draft: Draft, name: str, kernels: Sequence[Kernel]) -> Non
             )
 
 
+def _centring(draft: Draft, name: str, kernels: Sequence[Kernel]) -> Centring:
+    """Over the rows at hand that are inside the masks."""
+    gp, *others = (kernel for kernel in kernels if isinstance(kernel, Truncated))
+    if others or gp.onset is not None:
+        raise FormulaError(
+            f"center=True takes one gp() without an onset, which {name} is not. Leave it out; "
+            "components(center=True) shows any term less its mean."
+        )
+    rows = draft.source.random_rows
+    features = {key: draft.inputs[key].evaluate(rows) for each in kernels for key in each.keys}
+    inside = np.ones(len(rows), dtype=bool)
+    for mask in (kernel for kernel in kernels if isinstance(kernel, Mask)):
+        inside &= mask.basis(features)[:, 0] > 0
+    levels = [kernel.key for kernel in kernels if isinstance(kernel, LevelKernel)]
+    return Centring.of(gp.inputs, levels, {key: x[inside] for key, x in features.items()})
+
+
 def _note_form(draft: Draft, term: tree.Product, name: str) -> None:
     """A product has one form. Zero neighbours stands for a number that is left to the pilot."""
     gps = [factor for factor, _ in _flattened(term.factors) if isinstance(factor, tree.Gp)]
@@ -145,6 +163,7 @@ class GpBuilder(TermBuilder[tree.Product]):
         "gp({x}, {z}, k=5, c=2)",
         "gp({x}, by={z}, k=5, c=1.5)",
         "gp({x}, by=g, k=4, c=1.5)",
+        "gp({x}, by=g, center=True, k=12, c=3)",
         "gp({x}, by=zs(h), k=4, c=1.5)",
         "gp({x}, by={f}, share=False, k=30, c=4)",
         "gp({x}, by=compsym({f}), k=4, c=1.5)",
@@ -189,6 +208,8 @@ class GpBuilder(TermBuilder[tree.Product]):
         pinned = (k for k in kernels if isinstance(k, Truncated))
         kernels += [After(k.inputs[0], (), k.onset) for k in pinned if k.onset is not None]
         _require_some_row(draft, name, kernels)
+        if any(isinstance(each, tree.Gp) and each.center for each in term.factors):
+            kernels.append(_centring(draft, name, kernels))
         by_level = [kernel for kernel in kernels if isinstance(kernel, LevelKernel)]
         outer = unshared or max(by_level, key=lambda kernel: kernel.levels, default=None)
         inner = tuple(kernel for kernel in kernels if kernel is not outer)

@@ -70,7 +70,10 @@ class KernelPart(Part[KernelBlock]):
     def at_known_levels(self, features: Features) -> Array:
         part, block = super().at_known_levels(features), self.block
         if forecasts(self.fitted, block) and (far := beyond_data(block, features)).any():
-            part[far] = _continued(self.fitted, block)(pick(features, far), draws=self.draws)
+            features = pick(features, far)
+            part[far] = _continued(self.fitted, block)(features, draws=self.draws)
+            if block.centring:  # the forecast is of the curve itself
+                part[far] -= self._weighted(block.centres(features), features)
         return part
 
     @cached_property
@@ -90,21 +93,25 @@ class KernelPart(Part[KernelBlock]):
         if forecast and (far := beyond_data(block, features)).any():
             draws, own = np.arange(len(weights)), int(rng.integers(2**62))
             drawn[far] = forecast.at(pick(features, far), weights, draws, own)
-        return drawn
+        return drawn - block.centres(features) @ weights.T if block.centring else drawn
 
     def variance(self, rows: Rows) -> Array:
         """Beyond the data it passes from the basis's at the edge to the kernel's, as paths do."""
         block, _, forecast = self._one_level
         features, count = self.fitted.design.features(rows, block.keys), len(rows)
-        if not (forecast and beyond_data(block, features).any()):
-            return prior_variance(block, features, count, self.values)
-        box = Box(open_kernels(block))
-        points = box.points(features)
-        edge = box.nearest(points)
-        there = prior_variance(block, {**features, **box.features(edge)}, count, self.values)
-        exact = prior_variance(block, features, count, self.values, box.kernels)
-        near = box.correlation(points[:, None], edge[:, None], box.lscales(self.values))
-        return exact + near**2 * (there - exact)
+        inside, near, exact = features, np.ones(()), np.zeros(())
+        if forecast and beyond_data(block, features).any():
+            box = Box(open_kernels(block))
+            edge = box.nearest(points := box.points(features))
+            inside = {**features, **box.features(edge)}
+            exact = prior_variance(block, features, count, self.values, box.kernels)
+            near = box.correlation(points[:, None], edge[:, None], box.lscales(self.values))
+        variance = exact + near**2 * (prior_variance(block, inside, count, self.values) - exact)
+        if block.centring:
+            centres, weights = block.centres(inside), block.variance(self.values)[:, 0].T
+            shared = (centres * (block.inner_basis(inside) + centres)) @ weights
+            variance += centres**2 @ weights - 2 * near * shared
+        return np.asarray(variance)
 
 
 class SmoothPart(Part[SmoothBlock]):

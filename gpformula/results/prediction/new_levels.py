@@ -10,7 +10,7 @@ from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.design import Design, KernelBlock, TermBlock
 from gpformula.design.inputs.groupings import Grouping
-from gpformula.kernels import Features, Identity, Truncated, Values
+from gpformula.kernels import Centring, Features, Identity, Truncated, Values
 
 
 def independent(design: Design, block: TermBlock) -> dict[str, Grouping]:
@@ -21,13 +21,16 @@ def independent(design: Design, block: TermBlock) -> dict[str, Grouping]:
 
 def exchangeable(design: Design, block: TermBlock) -> dict[str, Grouping]:
     """Those `independent` factors that no other kernel of the block reads."""
-    closed = {key for k in block.kernels if not isinstance(k, Identity) for key in k.keys}
+    closed = {
+        key for k in block.kernels if not isinstance(k, Identity | Centring) for key in k.keys
+    }
     return {key: each for key, each in independent(design, block).items() if key not in closed}
 
 
 def one_level(block: KernelBlock) -> KernelBlock:
     """The block without its independent factors."""
-    rest = tuple(kernel for kernel in block.kernels if not isinstance(kernel, Identity))
+    others = (kernel for kernel in block.kernels if not isinstance(kernel, Identity))
+    rest = tuple(each.pooled() if isinstance(each, Centring) else each for each in others)
     return replace(block, inner=rest, outer=None, mixing=None)
 
 

@@ -118,7 +118,10 @@ class Part(Generic[B]):
 
     def at_known_levels(self, features: Features) -> Array:
         """Rows × draws; any value will do in a row of an unseen level."""
-        basis, outer = self._basis(features), self.block.outer
+        return self._weighted(self._basis(features), features)
+
+    def _weighted(self, basis: Array, features: Features) -> Array:
+        outer = self.block.outer
         if outer is None:
             return basis @ self.curves[:, 0].T
         if self.block.width == 1:
@@ -155,7 +158,8 @@ class Part(Generic[B]):
 
     def loadings(self, rows: Rows) -> Array:
         """Draws × rows × width: a new level's values are these times standard normals."""
-        return np.asarray(self._basis(self._features(rows, self._open)) @ self._new_root)
+        absent = [key for key, x in self._open.items() if not {*x.factors} <= rows.codes.keys()]
+        return np.asarray(self._basis(self._features(rows, absent)) @ self._new_root)
 
     def variance(self, rows: Rows) -> Array:
         """Rows × draws: the prior variance of a new level, but for any `mixture`."""

@@ -36,6 +36,7 @@ from gpformula.design.terms.smooths import SmoothBlock
 from gpformula.design.units import Scale
 from gpformula.families import Likelihood
 from gpformula.formula.tree import Apply, Column, Expansion, Number
+from gpformula.kernels.centring import Centring
 from gpformula.kernels.hilbert import Hilbert
 from gpformula.kernels.levels import CompoundSymmetry, GivenCovariance, Identity, ZeroSum
 from gpformula.kernels.multipliers import After, Mask, Multiplier
@@ -129,6 +130,7 @@ RECORDS: dict[str, type] = {
     "given_covariance": GivenCovariance,
     "multiplier": Multiplier,
     "mask": Mask,
+    "centring": Centring,
     "after": After,
 }
 

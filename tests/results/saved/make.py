@@ -80,6 +80,7 @@ MODELS = {
     "request": {"formula": "y ~ x + gr(g, cov=A)", "priors": {"b": "normal(0, 1)"}},
     "grammar": {"formula": "y ~ s(x, by=h, k=4) + s(lon, lat, k=5) + mo(rank) + (1 + z | id)"},
     "onset": {"formula": "y ~ gp(x, onset=3, k=4)"},
+    "centred": {"formula": "y ~ g + gp(x, by=g, center=True, k=4)"},
     "dask": {"formula": "y ~ gp(x) + g"},
 }
 
