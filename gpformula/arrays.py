@@ -39,7 +39,7 @@ def runs(codes: Array) -> Iterator[tuple[int, Array]]:
 
 def where_chosen(chosen: Array, new: Array, old: Array) -> Array:
     """Along the first axis, `new` where `chosen` and otherwise `old`."""
-    return np.where(chosen.reshape(-1, *[1] * (new.ndim - 1)), new, old)
+    return new if new is old else np.where(chosen.reshape(-1, *[1] * (new.ndim - 1)), new, old)
 
 
 def distinct_rows(features: Iterable[Array], rows: int) -> tuple[Array, Array]:

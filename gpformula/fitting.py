@@ -1,37 +1,142 @@
-"""Sampling on a basis, which the posterior may then show to be too small."""
+"""The one driver of a fit: run, check, apply a remedy, and again, within one budget.
 
-from gpformula.samplers.choice import draw_posterior
+The remedies, in the order in which they are considered:
+
+1. A larger basis, if the posterior has reached length-scales that an automatic one does not hold.
+2. The sampler's own: a finer surrogate, a longer run, or a more careful one.
+3. The next sampler, under `method="auto"`.
+
+Each is announced in the progress display and kept in the fit's notes. The best attempt is returned.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gpformula.errors import SamplingError
+from gpformula.pilot.collapse import refuse_heavy_weights
+from gpformula.pilot.pilot import Pilot
+from gpformula.progress import say
+from gpformula.samplers.base import Attempt, Remedy, Sampler
+from gpformula.samplers.choice import choose_samplers
+from gpformula.samplers.diagnostics.checks import shortfall
 from gpformula.samplers.posterior import Posterior
 from gpformula.samplers.settings import Settings
+from gpformula.samplers.weight_draws import with_explicit
 from gpformula.sizing.basis import Basis, BasisCheck, BasisShortfall
 
-_MOST_REFITS = 2
-# A refit may have this many times the weights, or this many in any case.
-_MOST_GROWTH, _CHEAP_SIZE = 4, 500
+# All remedies together may take this many times the first run's nominal seconds, or so many in any
+# case, and there are at most so many of them.
+_BUDGET_FACTOR, _LEAST_BUDGET, _MOST_REMEDIES = 8.0, 40.0, 6
+_MOST_ENLARGEMENTS = 2
+_ENLARGED = (
+    "The posterior reached length-scales that the first basis did not hold, so it was enlarged and "
+    "the model refitted."
+)
 
 
-def _enlarged(basis: Basis, shortfalls: list[BasisShortfall]) -> Basis | None:
-    """A basis that holds at these points too, unless there is none of a like cost."""
-    larger = basis.enlarged(shortfalls)
-    old, new = basis.pilot.design, larger.pilot.design
-    worthwhile = new.sites != old.sites and new.size <= max(_MOST_GROWTH * old.size, _CHEAP_SIZE)
-    return larger if worthwhile else None
+class _Judged(NamedTuple):
+    """`wanted` is how many times longer the run must be to pass its checks."""
+
+    posterior: Posterior
+    wanted: float
+    shortfalls: list[BasisShortfall]
+
+
+class _Driver:
+    def __init__(self, basis: Basis, settings: Settings) -> None:
+        self._settings, self._rng = settings, np.random.default_rng(settings.seed)
+        self._seen: list[list[BasisShortfall]] = []
+        self._budget = np.inf
+        self._start_on(basis)
+
+    def _start_on(self, basis: Basis) -> None:
+        self.basis, self._waiting = basis, choose_samplers(basis.pilot, self._settings)
+        self.best: _Judged | None = None
+
+    def _run(self, sampler: Sampler, allowance: float = np.inf) -> Attempt:
+        self._waiting.remove(sampler)
+        self._running = sampler.name
+        return sampler.sample(self.basis.pilot, self._settings, self._rng, allowance)
+
+    def _enlarge(self, larger: Basis) -> Attempt:
+        self._start_on(larger)
+        return self._run(self._waiting[0])
+
+    def _judge(self, posterior: Posterior) -> _Judged:
+        pilot, space = self.basis.pilot, self.basis.pilot.design.space
+        with_explicit(pilot.design, posterior.values, posterior.weights)
+        points = space.point(posterior.values).reshape(
+            posterior.count if space.hypers else 1, space.dimension
+        )
+        refuse_heavy_weights(
+            pilot.training, pilot.marginal, np.median(points, axis=0), pilot.working
+        )
+        wanted = shortfall(pilot.design, pilot.source, posterior)
+        return _Judged(posterior, wanted, self.basis.shortfalls(points))
+
+    def _remedies(self, last: _Judged | None, own: Remedy | None) -> Iterator[Remedy]:
+        settings = self._settings
+        if last and last.shortfalls and len(self._seen) < _MOST_ENLARGEMENTS:
+            self._seen.append(last.shortfalls)
+            larger = self.basis.enlarged([each for found in self._seen for each in found])
+            if larger.pilot.design.sites != self.basis.pilot.design.sites:
+                seconds = choose_samplers(larger.pilot, settings)[0].seconds(larger.pilot, settings)
+                yield Remedy(_ENLARGED, seconds, partial(self._enlarge, larger))
+        if own:
+            yield own
+        for sampler in self._waiting if last is None or last.wanted > 1 else ():
+            note = (
+                f'method="{self._running}" was tried first, for speed, and failed its checks; '
+                f'method="{sampler.name}" followed.'
+            )
+            # With no draws at all, any price is worth paying.
+            seconds = sampler.seconds(self.basis.pilot, settings) if self.best else 0.0
+            yield Remedy(
+                note, seconds, partial(self._run, sampler, self._budget if self.best else np.inf)
+            )
+
+    def drive(self) -> _Judged:
+        first = self._waiting[0]
+        self._budget = max(
+            _BUDGET_FACTOR * first.seconds(self.basis.pilot, self._settings), _LEAST_BUDGET
+        )
+        apply, notes = partial(self._run, first), list[str]()
+        last: _Judged | None
+        while True:
+            try:
+                posterior, own = apply()
+                last = self._judge(posterior)
+            except SamplingError:
+                if not (self._waiting or self.best):
+                    raise
+                last = own = None
+            if last and not (self.best and self.best.wanted < last.wanted):
+                self.best = last
+            remedies = (
+                self._remedies(last, own) if len(notes) < _MOST_REMEDIES or not self.best else ()
+            )
+            if not (remedy := next((x for x in remedies if x.seconds <= self._budget), None)):
+                break
+            notes.append(say(remedy.note, self._settings.progress))
+            apply, self._budget = partial(remedy.apply), self._budget - remedy.seconds
+        assert self.best is not None
+        if self.best is not last:
+            notes.append(
+                say("That did no better, so the earlier draws were kept.", self._settings.progress)
+            )
+        return self.best._replace(posterior=self.best.posterior.after(tuple(notes)))
 
 
 def fit_basis(basis: Basis, settings: Settings) -> tuple[Basis, Posterior, tuple[BasisCheck, ...]]:
-    """Samples, and enlarges an automatic basis that the posterior itself then shows to be short."""
-    so_far: list[BasisShortfall] = []
-    for refits in range(_MOST_REFITS + 1):
-        posterior = draw_posterior(basis.pilot, settings)
-        shortfalls = basis.shortfalls(basis.pilot.design.space.point(posterior.values))
-        if not shortfalls:
-            break
-        so_far += shortfalls
-        if refits == _MOST_REFITS or (larger := _enlarged(basis, so_far)) is None:
-            break
-        basis = larger
-    note = (
-        "The posterior reached length-scales that the first basis did not hold, so it was "
-        "enlarged and the model refitted."
-    )
-    return basis, posterior.after((note,) * bool(refits)), basis.judged(shortfalls)
+    """The final basis, the draws on it, and its checks."""
+    driver = _Driver(basis, settings)
+    best = driver.drive()
+    return driver.basis, best.posterior, driver.basis.judged(best.shortfalls)
+
+
+def draw_posterior(pilot: Pilot, settings: Settings) -> Posterior:
+    """On the pilot's basis as it is."""
+    return _Driver(Basis(pilot.design, pilot), settings).drive().posterior

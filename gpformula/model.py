@@ -16,6 +16,7 @@ from gpformula.errors import Error, suggestion, warn
 from gpformula.families import Family
 from gpformula.fitting import fit_basis
 from gpformula.formula import parse
+from gpformula.gaussian.limits import check_size
 from gpformula.progress import progress_bar
 from gpformula.results import storage
 from gpformula.results.fit import Fit
@@ -23,8 +24,8 @@ from gpformula.results.fitted import Fitted
 from gpformula.results.report import Report, model_facts
 from gpformula.results.table_in_use import TableInUse
 from gpformula.samplers.choice import check_method, draw_prior
-from gpformula.samplers.engines import choose_engine
-from gpformula.samplers.nuts import choose_program
+from gpformula.samplers.nuts.engines import choose_engine
+from gpformula.samplers.nuts.sampler import choose_program
 from gpformula.samplers.settings import Settings, fresh_seed
 from gpformula.sizing.basis import Basis, BasisCheck, resume_basis, settle_basis
 from gpformula.sizing.budget import size_for_prior
@@ -91,6 +92,7 @@ class Model:
             self._design, self._source = build_design(
                 parse(formula), data, family, link, priors, data2, missing
             )
+            check_size(self._design, self._source.n)
         self._table = TableInUse(data)
 
     @classmethod
@@ -179,7 +181,7 @@ class Model:
         max_treedepth : int
             NUTS takes at most 2 ** max_treedepth steps per draw.
         method : {"auto", "alternating", "nuts", "laplace"}
-            "alternating" and "nuts" are exact Markov chains; "laplace" is importance sampling
+            "alternating" and "nuts" are Markov chains; "laplace" is importance sampling
             around the hyperparameters' mode. "auto" takes the fastest for the model's size, and
             goes on to NUTS if its checks fail. Giving `target_accept`, `max_treedepth` or
             `backend` leaves "alternating" out of that choice.

@@ -84,3 +84,11 @@ def progress_bar(total: int, label: str, show: bool) -> Iterator[Callable[[int],
 
     with display:
         yield advance
+
+
+def say(note: str, show: bool) -> str:
+    """Puts a line between the bars, and returns it."""
+    if show and sys.stderr is not None:
+        sys.stderr.write(f"{note}\n")
+        sys.stderr.flush()
+    return note

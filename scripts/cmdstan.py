@@ -12,7 +12,9 @@ from pathlib import Path
 
 from environment import ROOT
 
-CHECK = "from gpformula.samplers.engines import choose_engine; choose_engine('cmdstan').check()"
+CHECK = (
+    "from gpformula.samplers.nuts.engines import choose_engine; choose_engine('cmdstan').check()"
+)
 
 
 def call(*command: str | Path) -> None:

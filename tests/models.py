@@ -3,11 +3,13 @@
 import numpy as np
 
 import gpformula as gpf
-from gpformula.design import Layout, TermBlock
+from gpformula.design import TermBlock
+from gpformula.fitting import draw_posterior
+from gpformula.gaussian.solvers.choice import choose_layout
+from gpformula.gaussian.solvers.layout import Layout
 from gpformula.gaussian.training import Training
 from gpformula.pilot.pilot import run_pilot
 from gpformula.results.fitted import Fitted
-from gpformula.samplers.choice import draw_posterior
 from gpformula.samplers.settings import Settings
 from tests.exact import MATRICES, table
 
@@ -24,6 +26,11 @@ def basis_at(design, rows):
 
 def start_values(design):
     return design.space.values(design.space.start())
+
+
+def marginal_of(design, source, choose=choose_layout):
+    """Of a Gaussian response, on the layout that `choose` gives."""
+    return Training(design, source).marginal(design, None, choose(design, source.n))
 
 
 def pilot_as_given(model):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gpformula as gpf
-from gpformula.samplers.engines import choose_engine
+from gpformula.samplers.nuts.engines import choose_engine
 from tests.samplers.support import QUIET, assert_same_posterior, wave
 
 CURVE = "gp(x, k=14, c=1.6)"

@@ -8,19 +8,20 @@ import numpy as np
 
 from gpformula.compiler import rowwise_program
 from gpformula.design.priors.hypers import Hyper
-from gpformula.samplers import interpolated, nuts
 from gpformula.samplers.alternating import adaptation
 from gpformula.samplers.alternating.chains import Chains
+from gpformula.samplers.nuts import sampler as nuts
 from gpformula.samplers.proposal import Proposal
+from gpformula.samplers.target import interpolated
 
 
 @contextmanager
 def watch_regimes():
-    """Yields a list that gets "pools" or "sweeps" for each run of the alternating sampler."""
+    """Yields a list that gets "joint" or "sweeps" for each run of the alternating sampler."""
     regimes, run = [], Chains.run
 
     def watched(chains, target, tuning, *arguments, **options):
-        regimes.append("pools" if tuning.pool else "sweeps")
+        regimes.append("joint" if tuning.joint else "sweeps")
         return run(chains, target, tuning, *arguments, **options)
 
     with patch.object(Chains, "run", watched):
@@ -28,14 +29,14 @@ def watch_regimes():
 
 
 def sweeps():
-    """No pool is good enough."""
-    return patch.object(adaptation, "_LONGEST_POOL_TIME", 1.0)
+    """Each group is moved alone."""
+    return patch.object(adaptation, "_LEAST_JOINT", 1.0)
 
 
 def interpolant():
     """A field's factor is interpolated, however few the sites and however poor the result."""
     return patch.multiple(
-        interpolated, worth_interpolating=lambda layout: True, _radius=lambda *arguments: 3.0
+        interpolated, worth_interpolating=lambda target: True, _radius=lambda *arguments: 3.0
     )
 
 

@@ -16,7 +16,7 @@ from benchmarks.everyday.models import MODELS
 from benchmarks.problems import rmse
 from benchmarks.speed.runs import Run
 from gpformula.results.checks.diagnostics import Diagnostics
-from gpformula.samplers.alternating.run import Run as ChainRun
+from gpformula.samplers.alternating.sampler import Run as ChainRun
 
 # The methods whose time is shown apart. The rest is the draws.
 PHASES = {

@@ -8,7 +8,7 @@ import pandas as pd
 import gpformula as gpf
 from benchmarks.baselines.priors import Priors
 from benchmarks.markdown import say, show
-from gpformula.samplers.convergence import convergence
+from gpformula.samplers.diagnostics.convergence import convergence
 
 FORMULA = "Reaction ~ Days + (1 + Days | Subject)"
 LABELS = ["Intercept", "Days", "sd[1|Subject]", "sd[Days|Subject]", "cor[1, Days|Subject]", "sigma"]

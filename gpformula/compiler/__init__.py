@@ -1,6 +1,5 @@
 """Design to a Stan program and its data."""
 
-from gpformula.compiler.collapsed import collapsed_program
 from gpformula.compiler.program import Program
 from gpformula.compiler.rowwise import rowwise_program
 from gpformula.compiler.weights import DiagonalStage, FullStage, RootStage, Stage
@@ -11,6 +10,5 @@ __all__ = [
     "Program",
     "RootStage",
     "Stage",
-    "collapsed_program",
     "rowwise_program",
 ]

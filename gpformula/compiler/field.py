@@ -2,17 +2,19 @@
 
 import numpy as np
 
+from gpformula.arrays import Array
 from gpformula.compiler.program import Writer, comment
-from gpformula.design.fields.means import SiteMeans
+from gpformula.design.fields import FieldBlock
 
 
-def whitened_field(writer: Writer, means: SiteMeans, tag: str) -> list[str]:
+def whitened_field(
+    writer: Writer, block: FieldBlock, means: Array, weight: Array, tag: str
+) -> list[str]:
     """Statements that end with `reduced`, the whitened cross-products of the sites' means."""
-    block = means.block
-    noise = writer.give("site_noise", 1 / means.weight, note="over the noise of a row of weight 1")
+    noise = writer.give("site_noise", 1 / weight, note="over the noise of a row of weight 1")
     factor = writer.use(block.stan_factor(tag, " / noise", f" + {noise}"))
-    padding = np.zeros((int(block.neighbours is not None), means.columns.shape[1]))
-    columns = writer.give("site_means", np.vstack([padding, means.columns]), note="of [X, y]")
+    padding = np.zeros((int(block.neighbours is not None), means.shape[1]))
+    columns = writer.give("site_means", np.vstack([padding, means]), note="of [X, y]")
     if block.neighbours is None:
         writer.include("exact_sums")
         call = f"exact_sums_lp(\n    {factor},\n    {columns})"

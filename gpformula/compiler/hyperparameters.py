@@ -44,13 +44,9 @@ def declare_hyperparameters(writer: Writer, design: Design) -> None:
         writer.model.append(f"target += {density} + log(unit_{hyper.name});")
     for mixing in design.space.mixings:
         levels = writer.give(f"n_{mixing.name}", mixing.levels)
-        logs, half = f"log_{mixing.name}", f"{mixing.nu} / 2"
-        writer.parameters.append(
-            f"vector<multiplier=sqrt(2 / {mixing.nu})>[{levels}] {logs};  // for Student-t levels"
-        )
-        writer.model.append(
-            f"target += inv_gamma_lpdf(exp({logs}) | {half}, {half}) + sum({logs});"
-        )
+        kind = f"vector<multiplier={mixing.stan_width}>[{levels}]"
+        writer.parameters.append(f"{kind} log_{mixing.name};  // multipliers of weights' variances")
+        writer.model.append(f"target += {mixing.stan_density};")
 
 
 def variance_lines(writer: Writer, design: Design) -> list[str]:

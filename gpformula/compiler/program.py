@@ -15,12 +15,12 @@ from gpformula.kernels import StanExpression
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """`noise` has the shape of each standard-normal-like parameter behind the weights `w`."""
+    """`whitened` has the shape of each standard-normal-like parameter behind the weights `w`."""
 
     strategy: str
     code: str
     data: dict[str, Any]
-    noise: dict[str, tuple[int, ...]]
+    whitened: dict[str, tuple[int, ...]]
 
 
 def comment(text: str) -> str:
@@ -43,7 +43,7 @@ class Writer:
     parameters: list[str] = field(default_factory=list)
     transformed: list[str] = field(default_factory=list)
     model: list[str] = field(default_factory=list)
-    noise: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    whitened: dict[str, tuple[int, ...]] = field(default_factory=dict)
 
     def include(self, *names: str) -> None:
         for name in names:
@@ -86,4 +86,4 @@ class Writer:
         for title, lines in blocks.items():
             if any(lines):
                 parts += [f"{title} {{", indent("\n".join(lines), "  "), "}"]
-        return Program(strategy, "\n".join(parts) + "\n", self.data, self.noise)
+        return Program(strategy, "\n".join(parts) + "\n", self.data, self.whitened)

@@ -26,7 +26,7 @@ def field_lines(writer: Writer, design: Design) -> list[str]:
             field, first = block.stan_field(str(tag)), writer.give(f"first_{tag}", span.start + 1)
             size = writer.give(f"n_u_{tag}", field.size)
             writer.parameters.append(f"vector[{size}] u_{tag};  {comment(block.name)}")
-            writer.noise[f"u_{tag}"] = (field.size,)
+            writer.whitened[f"u_{tag}"] = (field.size,)
             writer.model.append(f"target += {writer.use(field.log_prior)};")
             lines.append(f"w[{first}:({first} + M_{tag} - 1)] = {writer.use(field.weights)};")
     return lines

@@ -65,7 +65,7 @@ class FullStage(Stage):
         gram = writer.give(f"gram_{tag}", (self.gram + self.gram.T) / 2)
         copies = writer.give(f"copies_{tag}", len(self.index) // len(self.gram))
         writer.parameters.append(f"matrix[rows_{gram}, {copies}] e_{tag};")
-        writer.noise[f"e_{tag}"] = (len(self.gram), writer.data[copies])
+        writer.whitened[f"e_{tag}"] = (len(self.gram), writer.data[copies])
         return gram
 
     def _call(self, writer: Writer, tag: int, slope: str) -> str:
@@ -101,7 +101,7 @@ class DiagonalStage(Stage):
         writer.include("transport_each")
         gram = writer.give(f"gram_{tag}", self.gram, f"n_stage_{tag}")
         writer.parameters.append(f"vector[n_stage_{tag}] e_{tag};")
-        writer.noise[f"e_{tag}"] = (len(self.index),)
+        writer.whitened[f"e_{tag}"] = (len(self.index),)
         return f"transport_each(e_{tag}, {gram}, {slope}, v[stage_{tag}])"
 
 
@@ -113,7 +113,7 @@ def write_weights(writer: Writer, design: Design, stages: Sequence[Stage] | None
         if len(normal):
             writer.give("latent", normal + 1)
             writer.parameters.append("vector[n_latent] z;")
-            writer.noise["z"] = (len(normal),)
+            writer.whitened["z"] = (len(normal),)
             writer.model.append("target += std_normal_lpdf(z);")
             lines.append("w[latent] = sqrt(v[latent]) .* z;")
             lines += correlate_weights(writer, design)

@@ -6,8 +6,6 @@ from gpformula.design.blocks.linear import LinearBlock
 from gpformula.design.blocks.roots import VARIANCE_FLOOR, Root
 from gpformula.design.build import build_design
 from gpformula.design.design import Design, GpFactor, KernelPosition
-from gpformula.design.layout import Layout, choose_layout
-from gpformula.design.statistics import Statistics, gaussian_statistics
 
 __all__ = [
     "VARIANCE_FLOOR",
@@ -16,12 +14,8 @@ __all__ = [
     "GpFactor",
     "KernelBlock",
     "KernelPosition",
-    "Layout",
     "LinearBlock",
     "Root",
-    "Statistics",
     "TermBlock",
     "build_design",
-    "choose_layout",
-    "gaussian_statistics",
 ]

@@ -15,7 +15,6 @@ from gpformula.design.fields.forms import with_asked_forms
 from gpformula.design.inputs.outliers import without_outliers
 from gpformula.design.inputs.quantities import Quantity, learn_quantity
 from gpformula.design.inputs.response import Outcome, learn_outcome
-from gpformula.design.layout import check_size
 from gpformula.design.needs import needs_of, weight_of
 from gpformula.design.priors.hypers import Space
 from gpformula.design.priors.prior import PriorBook, read_prior
@@ -188,7 +187,7 @@ def build_design(
         raise FormulaError("The formula leaves nothing to estimate. Add a term or the intercept.")
     _check_names(draft)
     book.check_all_used([row.label for row in draft.priors])
-    mixings = (block.mixing for block in draft.blocks if block.mixing)
+    mixings = (mixture for block in draft.blocks for mixture in block.mixed)
     design = Design(
         tuple(show_formula(formula)),
         schema,
@@ -205,6 +204,5 @@ def build_design(
     )
     check_areas_and_series(design)
     design = with_asked_forms(design, source, draft.forms)
-    check_size(design, source.n)
     check_repeats(design, source)
     return design, source

@@ -14,6 +14,7 @@ from gpformula.design.blocks.kernel import KernelBlock
 from gpformula.design.blocks.roots import Root
 from gpformula.design.inputs.response import Outcome
 from gpformula.design.priors.hypers import Space
+from gpformula.design.priors.mixtures import ScaleMixture
 from gpformula.design.request import Request
 from gpformula.design.units import Scale
 from gpformula.families import Likelihood
@@ -151,6 +152,13 @@ class Design:
             span.start + at: name
             for _, block, span in self.placed
             for at, name in block.explicit.items()
+        }
+
+    @cached_property
+    def mixed(self) -> dict[ScaleMixture, tuple[int, Array]]:
+        """For each scale mixture: its block, and the positions there of the weights it scales."""
+        return {
+            m: (at, members) for at, block, _ in self.placed for m, members in block.mixed.items()
         }
 
     @cached_property

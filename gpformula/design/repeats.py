@@ -6,7 +6,6 @@ import pandas as pd
 from gpformula.arrays import Array
 from gpformula.columns import Rows, Source
 from gpformula.design.design import Design
-from gpformula.design.terms.autoregression import LatentAr
 from gpformula.errors import DataError, warn
 
 # Fewer repeats than this, in number or as a share of the distinct rows, may well be chance.
@@ -114,7 +113,9 @@ def _is_noise_free_to_vanish(design: Design) -> bool:
 def explain_collapse(design: Design, source: Source, noise: float) -> str | None:
     """The repeats that have made the noise this small, in internal units, if any have."""
     collapsed = noise < _COLLAPSED and _is_noise_free_to_vanish(design)
-    return explain_repeats(design, source) if collapsed else None
+    return (
+        explain_repeats(design, source) or heavy_weights(design, source.rows) if collapsed else None
+    )
 
 
 def explain_repeats(design: Design, source: Source) -> str | None:
@@ -126,18 +127,30 @@ def explain_repeats(design: Design, source: Source) -> str | None:
     return _ties(design, rows) if tied and design.likelihood.family._robust else None
 
 
-def _refuse_heavy_series(design: Design, rows: Rows) -> None:
-    """A series can pass through every row, and a row that counts twice then confirms it exactly."""
-    series = [b for b in design.blocks if isinstance(b, LatentAr) and b.predictor == "mu"]
-    if not (series and "sigma" in design.scalars and _is_noise_free_to_vanish(design)):
-        return
+def heavy_weights(design: Design, rows: Rows) -> str | None:
+    """What to say and do if rows count more than once, beside a term that can pass through them."""
     weights = design.outcome.evaluate(rows).weights
-    if weights is not None and weights.sum() > len(weights) + 0.5:
-        raise DataError(
-            f"The weights count rows more than once, and {series[0].name} can pass through every "
-            "row, so sigma would collapse to 0. Scale the weights to a mean of 1; or, for rows "
-            "that are averages, give their standard errors in se()."
-        )
+    if (
+        weights is None
+        or weights.sum() < len(weights) + 0.5
+        or not _is_noise_free_to_vanish(design)
+    ):
+        return None
+    main = [block for block in design.blocks if block.predictor == design.predictors[0].name]
+    # The search for a basis tries wider ones, and so does the check of a given one.
+    flexible = [
+        b
+        for b in main
+        if b.size >= len(rows) or any(n.startswith("lscale") for n in b.hyperparameters)
+    ]
+    if not flexible:
+        return None
+    return (
+        f"The weights count rows more than once, and {flexible[0].name} can pass through every "
+        "row, so it takes the noise for signal and sigma collapses. Scale the weights to a mean "
+        f"of 1, dividing them by {weights.mean():.4g}; or, for rows that are averages, give their "
+        "standard errors in se()."
+    )
 
 
 def check_repeats(design: Design, source: Source) -> None:
@@ -147,7 +160,6 @@ def check_repeats(design: Design, source: Source) -> None:
     counts = likelihood.kind == "count" and "trials" not in likelihood.additions
     if (counts or likelihood.kind == "continuous") and (copies := _copies(design, rows)):
         warn(copies)
-    _refuse_heavy_series(design, rows)
     if not (likelihood.family._robust and _is_noise_free_to_vanish(design)):
         return
     # With more than half of the rows fitted exactly, the likelihood at nu = 1 grows without bound

@@ -1,134 +1,149 @@
 """The weights' conditional Gaussian, given the hyperparameters."""
 
-import copy
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpformula.arrays import Array
-from gpformula.design import Layout, Root
-from gpformula.gaussian.dense import Dense
-from gpformula.gaussian.elimination import Elimination
+from gpformula.arrays import Array, where_chosen
+from gpformula.design import Root
+from gpformula.gaussian.solvers.base import Elimination, Solver
+from gpformula.gaussian.solvers.factor import Dense
 
 
 class Parts(NamedTuple):
-    """One number per weight, as a layout holds them: (..., shared) and (..., levels, own)."""
+    """One number per weight, as a layout holds them: (..., global) and (..., levels, local)."""
 
-    shared: Array
-    own: Array
+    global_: Array
+    local: Array
 
 
 class Conditional:
-    """The own weights eliminated, and then the shared ones, whose prior mean is `prior_mean`.
+    """The local weights eliminated, and then the global ones, whose prior mean is `prior_mean`.
 
-    Leading axes, such as one over chains, are carried through as far as `pull_back`.
+    A draw is linear in standard normals, the whitened weights. Leading axes, such as one over
+    chains, are carried through as far as `pull_back`.
     """
 
     def __init__(
         self,
-        layout: Layout,
-        own: Elimination,
+        solver: Solver,
+        local: Elimination,
         roots: Sequence[Root],
         prior_mean: Array,
-        tries: int = 0,
+        global_: Dense | None = None,
     ) -> None:
-        """With `tries`, the shared blocks' roots may have a further axis that long, in front."""
-        self.layout, self.own, self.roots, self._prior_mean = layout, own, roots, prior_mean
-        sums = np.broadcast_to(own.sums, (tries, *own.sums.shape)) if tries else own.sums
-        self.shared = Dense(sums, layout.shared_spans, [roots[at] for at in layout.shared])
-        self.noise_size = layout.shared_width + own.noise_size
+        """`global_` is the global weights' factorisation, if that is at hand."""
+        self.solver, self.layout = solver, (layout := solver.layout)
+        self.local, self.roots, self.prior_mean = local, roots, prior_mean
+        self.global_ = global_ or Dense(
+            local.sums, layout.global_spans, [roots[at] for at in layout.global_]
+        )
+        self.whitened_size = layout.global_width + local.whitened_size
 
-    def chosen(self, index: tuple[Array, Array]) -> "Conditional":
-        """With one of the `tries` for each entry of the next axis."""
-        one = copy.copy(self)
-        one.shared = self.shared.chosen(index)
-        return one
+    def where(self, chosen: Array, other: "Conditional") -> "Conditional":
+        """Along the leading axis, this one where `chosen` and otherwise the other."""
+        if other is self:
+            return self
+        local = self.local if self.local is other.local else self.local.where(chosen, other.local)
+        roots = [a.where(chosen, b) for a, b in zip(self.roots, other.roots, strict=True)]
+        global_ = self.global_.where(
+            chosen, other.global_, local.sums, [roots[at] for at in self.layout.global_]
+        )
+        mean = where_chosen(chosen, self.prior_mean, other.prior_mean)
+        return Conditional(self.solver, local, roots, mean, global_)
 
     @property
     def misfit(self) -> Array:
         """The least sum of squares, of the residuals and the standardised weights together."""
-        return self.shared.misfit
+        return self.global_.misfit
 
     @property
     def log_marginal(self) -> Array:
         """But for the likelihood's own constant; -inf where floating point gave out."""
-        total = self.shared.log_marginal - 0.5 * self.own.log_det
+        total = self.global_.log_marginal - 0.5 * self.local.log_det
         return np.where(np.isfinite(total), total, -np.inf)
 
-    def standardised(self, noise: Array, target: float = -1.0) -> Parts:
-        """The draw of z that these standard normals give. The shared part ends in `target`."""
-        width = self.layout.shared_width
-        shared = self.shared.standardised(noise[..., :width], target)
-        if not self.layout.own:
-            return Parts(shared, noise[..., None, width:])
-        return Parts(shared, self.own.standardised(self.shared.weights(shared), noise[..., width:]))
+    def standardised(self, whitened: Array, target: float = -1.0) -> Parts:
+        """The draw of z that these standard normals give. The global part ends in `target`."""
+        width = self.layout.global_width
+        global_ = self.global_.standardised(whitened[..., :width], target)
+        if not self.layout.local:
+            return Parts(global_, whitened[..., None, width:])
+        return Parts(
+            global_, self.local.standardised(self.global_.weights(global_), whitened[..., width:])
+        )
 
-    def noise_for(self, standardised: Parts, fresh: Array) -> Array:
+    def whitened_for(self, standardised: Parts, fresh: Array) -> Array:
         """The inverse of `standardised`. `fresh` normals fill in what the draw leaves open."""
-        shared, fresh = standardised.shared, fresh[..., self.layout.shared_width :]
-        own = self.own.noise_for(self.shared.weights(shared), standardised.own, fresh)
-        return np.concatenate([self.shared.noise_for(shared), own], axis=-1)
+        global_, fresh = standardised.global_, fresh[..., self.layout.global_width :]
+        local = self.local.whitened_for(self.global_.weights(global_), standardised.local, fresh)
+        return np.concatenate([self.global_.whitened_for(global_), local], axis=-1)
 
-    def weights(self, noise: Array, target: float = -1.0) -> Parts:
+    def weights(self, whitened: Array, target: float = -1.0) -> Parts:
         """The draw that these standard normals give; with `target` 0, less the mean."""
-        width = self.layout.shared_width
-        shared = self.shared.weights(self.shared.standardised(noise[..., :width], target))
-        own = self.own.weights(self.own.standardised(shared, noise[..., width:]))
-        return Parts(shared[..., :-1] - target * self._prior_mean, own)
+        width = self.layout.global_width
+        global_ = self.global_.weights(self.global_.standardised(whitened[..., :width], target))
+        local = self.local.weights(self.local.standardised(global_, whitened[..., width:]))
+        return Parts(global_[..., :-1] - target * self.prior_mean, local)
 
     def pull_back(self, gradient: Parts) -> Array:
-        """A gradient in the weights, as one in the noise: the transpose of `weights`."""
-        own, through_own = self.own.pull_back(gradient.own)
-        return np.concatenate([self.shared.pull_back(gradient.shared + through_own), own], axis=-1)
+        """A gradient in the weights, as one in the whitened weights: the transpose of `weights`."""
+        local, through_local = self.local.pull_back(gradient.local)
+        return np.concatenate(
+            [self.global_.pull_back(gradient.global_ + through_local), local], axis=-1
+        )
 
     @cached_property
     def mean(self) -> Array:
         """In the design's order of weights, as all that follows is."""
-        return self.layout.join(*self.weights(np.zeros(self.noise_size)))
+        return self.layout.join(*self.weights(np.zeros(self.whitened_size)))
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Many from one conditional, or one from each of a stack of `count`."""
-        return self.layout.join(*self.weights(rng.standard_normal((count, self.noise_size))))
+        return self.layout.join(*self.weights(rng.standard_normal((count, self.whitened_size))))
 
     def solve(self, right: Array) -> Array:
         """The conditional covariance times a matrix."""
         if not right.size:
             return right
-        noise = self.pull_back(Parts(*self.layout.split(right.T)))
-        return self.layout.join(*self.weights(noise, target=0.0)).T
+        whitened = self.pull_back(Parts(*self.layout.split(right.T)))
+        return self.layout.join(*self.weights(whitened, target=0.0)).T
 
-    def moments(self, matrix: Array, level: Array) -> tuple[Array, Array]:
-        """The mean and the variance of `matrix @ weights`, for rows of `Layout.matrix`."""
-        rows, own_variance = self.own.rows(matrix, level)
-        left, variance = self.shared.rows(rows)
-        mean = matrix[:, self.layout.own_width :] @ self._prior_mean - left[:, 0]
-        return mean, np.maximum(own_variance + variance, 0)
+    def moments(self, matrix: Array, level: Any) -> tuple[Array, Array]:
+        """The mean and the variance of `matrix @ weights`, for rows of `Layout.matrix`.
+
+        `level` is from `Layout.level` for training rows, and otherwise from `Layout.locate`.
+        """
+        rows, local_variance = self.local.rows(matrix, level)
+        left, variance = self.global_.rows(rows)
+        mean = matrix[:, self.layout.local_width :] @ self.prior_mean - left[:, 0]
+        return mean, np.maximum(local_variance + variance, 0)
 
     @cached_property
-    def _shared_mean(self) -> Array:
-        return self.shared.weights(self.shared.standardised(np.zeros(self.layout.shared_width)))
+    def _global_mean(self) -> Array:
+        return self.global_.weights(self.global_.standardised(np.zeros(self.layout.global_width)))
 
     @property
     def score(self) -> Array:
-        """The log marginal likelihood's gradient in the shared weights' prior mean."""
+        """The log marginal likelihood's gradient in the global weights' prior mean."""
         score = np.zeros(self.layout.design.size)
-        score[self.layout.shared_index] = -(self.own.sums @ self._shared_mean)[:-1]
+        score[self.layout.global_index] = -(self.local.sums @ self._global_mean)[:-1]
         return score
 
     def shrinkage(self) -> Array:
         """Per weight, one minus its conditional variance over its prior variance."""
-        own = self.own.shrinkage(self.shared.covariance())
-        return self.layout.join_totals(self.shared.shrinkage(), own)
+        local = self.local.shrinkage(self.global_.covariance())
+        return self.layout.join_totals(self.global_.shrinkage(), local)
 
     def gradient(self) -> list[Array]:
         """Per block, the log marginal likelihood's gradient in the covariance of its z.
 
-        Unless the layout is `differentiable`, it is that of the shared blocks alone.
+        Unless the solver is `differentiable`, it is that of the global blocks alone.
         """
-        found = dict(zip(self.layout.shared, self.shared.gradient(), strict=True))
-        if self.layout.own and self.layout.differentiable:
-            own = self.own.gradient(self._shared_mean, self.shared.covariance())
-            found.update(zip(self.layout.own, own, strict=True))
+        found = dict(zip(self.layout.global_, self.global_.gradient(), strict=True))
+        if self.layout.local and self.solver.differentiable:
+            local = self.local.gradient(self._global_mean, self.global_.covariance())
+            found.update(zip(self.layout.local, local, strict=True))
         return [found[at] for at in sorted(found)]

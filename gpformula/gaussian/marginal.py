@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.design import Design, Root, Statistics
+from gpformula.design import Design, Root
 from gpformula.gaussian.conditional import Conditional
-from gpformula.gaussian.elimination import Elimination, eliminate_own
+from gpformula.gaussian.solvers.base import Solver
+from gpformula.gaussian.solvers.layout import Layout
 from gpformula.kernels import Values
 
 # Of central differences, in the unconstrained space.
@@ -30,12 +31,16 @@ def pick(values: Values, index: int | Array | slice) -> dict[str, Array]:
 class Marginal:
     """If `only` names some hyperparameters, the others are held where they are."""
 
-    statistics: Statistics
+    solver: Solver
     only: frozenset[str] | None = None
 
     @property
+    def layout(self) -> Layout:
+        return self.solver.layout
+
+    @property
     def design(self) -> Design:
-        return self.statistics.layout.design
+        return self.layout.design
 
     @cached_property
     def movable(self) -> Array:
@@ -53,22 +58,16 @@ class Marginal:
         hypers = self.design.space.hypers
         return np.ones(np.shape(values[hypers[0].name]) if hypers else ())
 
-    def eliminated(self, values: Values, roots: Sequence[Root]) -> tuple[Elimination, Array]:
-        """The own weights eliminated, and the shared ones' prior mean."""
-        mean = self.design.mean(values)[..., self.statistics.layout.shared_index]
-        return eliminate_own(
-            self.statistics, roots, np.asarray(self.noise(values) ** -2), mean
-        ), mean
-
     def conditional(self, values: Values, roots: Sequence[Root] | None = None) -> Conditional:
         """`roots` replace the blocks' own."""
         roots = self.design.roots(values) if roots is None else roots
-        own, mean = self.eliminated(values, roots)
-        return Conditional(self.statistics.layout, own, roots, mean)
+        mean = self.design.mean(values)[..., self.layout.global_index]
+        local = self.solver.eliminate(roots, np.asarray(self.noise(values) ** -2), mean)
+        return Conditional(self.solver, local, roots, mean)
 
     def evidence(self, values: Values, conditional: Conditional) -> Array:
         """The log marginal likelihood."""
-        constant = self.statistics.constant - self.statistics.count * np.log(self.noise(values))
+        constant = self.solver.constant - self.solver.count * np.log(self.noise(values))
         return constant + conditional.log_marginal
 
     @np.errstate(all="ignore")
@@ -93,7 +92,7 @@ class Marginal:
         densities, misfits = self._with_misfits(points)
         if self.design.noise not in self.design.space.position:
             return densities, np.ones(len(points))
-        count = self.statistics.count
+        count = self.solver.count
         squares = np.where(np.isfinite(densities) & (misfits > 0), misfits / count, 1)
         return densities + count / 2 * (squares - 1 - np.log(squares)), np.sqrt(squares)
 
@@ -101,7 +100,7 @@ class Marginal:
     def _with_misfits(self, points: Array) -> tuple[Array, Array]:
         misfits = np.empty(len(points))
         values, densities = self.design.space.evaluate(points)
-        step = max(int(_STACK_ENTRIES / self.statistics.entries), 1)
+        step = max(int(_STACK_ENTRIES / self.solver.entries), 1)
         for start in range(0, len(points), step):
             some = pick(values, span := slice(start, start + step))
             conditional = self.conditional(some)
@@ -121,16 +120,16 @@ class Marginal:
 
     @property
     def _central(self) -> bool:
-        return self.statistics.layout.seconds < _COSTLY_SECONDS
+        return self.solver.seconds < _COSTLY_SECONDS
 
     @cached_property
     def _differenced(self) -> Array:
-        """The steps of the stencil in the noise, and in the blocks that are not shared.
+        """The steps of the stencil in the noise, and in the blocks that are not global.
 
         Where each costs a large factorisation, the steps up stand for those down too.
         """
-        design, shared = self.design, self.statistics.layout.shared
-        blocks = (block for at, block in enumerate(design.blocks) if at not in shared)
+        design, global_ = self.design, self.layout.global_
+        blocks = (block for at, block in enumerate(design.blocks) if at not in global_)
         names = [design.noise or "", *(name for block in blocks for name in block.hyperparameters)]
         chosen = np.isin(self._stencil[0], design.space.coordinates(names))
         return np.flatnonzero(np.r_[False, chosen, chosen & self._central])
@@ -151,21 +150,23 @@ class Marginal:
         if conditional is None or not (sound and np.isfinite(linearised).all()):
             return -np.inf, np.zeros(len(point))
         slopes, gradient, total = conditional.gradient(), np.zeros(len(point)), 0.0
-        layout = self.statistics.layout
-        exact = range(len(roots)) if layout.differentiable else layout.shared
+        layout = self.layout
+        exact = range(len(roots)) if self.solver.differentiable else layout.global_
+        in_logs = {}  # the slopes in the logs of the weights' variances
         for at, slope in zip(exact, slopes, strict=True):
-            block, root, own, near = design.blocks[at], roots[at], rows[at], moved[at]
-            by_copy = root.trace(slope)
-            total += by_copy.sum()
-            if len(own) > 1:
-                linearised[own] += root.chain(slope, near)
-            for mixing in (m for m in space.mixings if m.name in block.hyperparameters):
-                in_prior = values[mixing.nu] / 2 * (1 / values[mixing.name] - 1)
-                gradient[space.spans[mixing.name]] = mixing.width(values) * (in_prior + by_copy)
+            in_logs[at] = roots[at].diagonal(slope).ravel()
+            total += in_logs[at].sum()
+            if len(rows[at]) > 1:
+                linearised[rows[at]] += roots[at].chain(slope, moved[at])
+        for mixture, (at, members) in design.mixed.items():
+            logs = np.log(values[mixture.name]) + np.array([[_STEP], [-_STEP]])
+            in_prior = np.subtract(*mixture.log_density(values, logs)) / (2 * _STEP)
+            in_evidence = in_logs[at][members].sum(axis=1)
+            gradient[space.spans[mixture.name]] = mixture.width(values) * (in_prior + in_evidence)
         if design.explicit:
             score = conditional.score
             linearised += sum(score[at] * batch[name] for at, name in design.explicit.items())
-        if not layout.differentiable:
+        if not self.solver.differentiable:
             for row in self._differenced:
                 change = self.log_marginal(pick(batch, row))[0] - evidence
                 linearised[row] += change if self._central else 2 * change
@@ -173,7 +174,7 @@ class Marginal:
                 return -np.inf, np.zeros(len(point))
         elif design.noise:
             # Scaling the noise and all prior sds together changes the density in a known way.
-            along = conditional.misfit - self.statistics.count - 2 * total
+            along = conditional.misfit - self.solver.count - 2 * total
             linearised += along * np.log(batch[design.noise] / values[design.noise])
         up, down = np.split(linearised[1:], 2)
         gradient[moving] = (up - down) / (2 * _STEP)

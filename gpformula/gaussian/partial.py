@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.design import Layout, Statistics
-from gpformula.design.layout import spans_of
-from gpformula.gaussian.dense import Dense
 from gpformula.gaussian.marginal import Marginal
+from gpformula.gaussian.solvers.dense import DenseSolver
+from gpformula.gaussian.solvers.factor import Dense
+from gpformula.gaussian.solvers.layout import Layout, spans_of
 from gpformula.kernels import Features, Values
 
 
@@ -28,9 +28,10 @@ class Probed:
     variance: Array | float = 0.0
 
 
-def probed(layout: Layout, features: Features, count: int) -> Probed:
+def probed(layout: Layout, features: Features, count: int, skip: int = 0) -> Probed:
     """Every predictor at these rows, one predictor after another."""
     matrix, level = layout.matrix(features, count), layout.level(features, count)
+    level = layout.locate(features, count, skip) if skip else level
     predictors = range(len(layout.design.predictors))
     if len(predictors) == 1:
         return Probed(matrix, level)
@@ -43,46 +44,48 @@ class Partial:
 
     Its points are the `coordinates` of the whole model's.
 
-    As the noise changes, the other terms' priors scale with it. A block that is eliminated level
-    by level keeps the whole model, since integrating out the others would tie its levels together.
+    As the noise changes, the other terms' priors scale with it. A block that is not global keeps
+    the whole model, since integrating out the others would tie its levels or its rows together.
     """
 
     def __init__(self, whole: Marginal, at: int, values: Values) -> None:
-        layout, design = whole.statistics.layout, whole.design
+        layout, design = whole.layout, whole.design
         scalars = (design.noise,) if design.noise else ()
         names = frozenset({*design.blocks[at].hyperparameters, *scalars})
         self._whole, self.marginal, self.block = whole, replace(whole, only=names), at
         self.coordinates = np.arange(design.space.dimension)
-        if at in layout.own or len(design.blocks) == 1:
+        if at not in layout.global_ or len(design.blocks) == 1:
             return
         roots = design.roots(values)
-        self._own, self._prior_mean = whole.eliminated(values, roots)
-        others = [each for each in layout.shared if each != at]
-        columns = np.arange(layout.shared_width + 1)
-        mine = columns[layout.shared_spans[layout.shared.index(at)].columns]
+        self._prior_mean = design.mean(values)[layout.global_index]
+        precision = np.asarray(whole.noise(values) ** -2)
+        self._local = whole.solver.eliminate(roots, precision, self._prior_mean)
+        others = [each for each in layout.global_ if each != at]
+        columns = np.arange(layout.global_width + 1)
+        mine = columns[layout.global_spans[layout.global_.index(at)].columns]
         self._order = np.r_[np.delete(columns[:-1], mine), mine, columns[-1]]
         self._others = Dense(
-            self._own.sums[np.ix_(self._order, self._order)],
+            self._local.sums[np.ix_(self._order, self._order)],
             spans_of([design.blocks[each] for each in others]),
             [roots[each] for each in others],
         )
         self._variance = float(whole.noise(values)) ** 2
-        log_det = float(self._own.log_det + self._others.log_det)
+        log_det = float(self._local.log_det + self._others.log_det)
         self.coordinates, space = design.space.coordinates(names), design.space.only(names)
         alone = replace(design, blocks=(design.blocks[at],), space=space, scalars=scalars)
-        count, constant = whole.statistics.count, whole.statistics.constant - log_det / 2
+        count, constant = whole.solver.count, whole.solver.constant - log_det / 2
         sums = self._others.sums * self._variance
-        statistics = Statistics.dense(Layout(alone, layout.rows), sums, count, constant)
-        self.marginal, self.block = Marginal(statistics), 0
+        self.marginal = Marginal(DenseSolver(Layout(alone, layout.rows), count, constant, sums))
+        self.block = 0
 
     def probed(self, features: Features, count: int) -> Probed:
         """The whole model's predictors at these rows, in terms of `marginal`'s weights."""
-        layout = self._whole.statistics.layout
+        layout = self._whole.layout
         whole = probed(layout, features, count)
         if self.marginal.only:
             return whole
-        rows, own_variance = self._own.rows(whole.matrix, whole.level)
+        rows, local_variance = self._local.rows(whole.matrix, whole.level)
         left, variance = self._others.rows(rows[:, self._order])
-        mean = whole.matrix[:, layout.own_width :] @ self._prior_mean - left[:, -1]
-        variance = np.maximum(own_variance + variance, 0) / self._variance
+        mean = whole.matrix[:, layout.local_width :] @ self._prior_mean - left[:, -1]
+        variance = np.maximum(local_variance + variance, 0) / self._variance
         return Probed(left[:, :-1], np.zeros(len(mean), dtype=int), mean, variance)

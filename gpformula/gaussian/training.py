@@ -1,46 +1,60 @@
-"""The training rows of one fit, as a least-squares problem on any basis."""
+"""The training rows of one fit, as a least-squares problem on any basis.
+
+Here alone do the pilot and the sizing meet the two kinds of likelihood: a Gaussian one, which is
+such a problem, and any other, which is one only once it has been expanded.
+"""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from gpformula.arrays import Array, chunks, distinct_rows
+from gpformula.arrays import Array, chunks
 from gpformula.columns import Rows, Source
-from gpformula.design import Block, Design, KernelBlock, gaussian_statistics
-from gpformula.design.compressed import CompressedBlock, may_compress, worth_compressing
-from gpformula.design.fields.means import FieldStatistics
-from gpformula.design.layout import FieldLayout, choose_layout, in_sparse_system
+from gpformula.design import Block, Design
+from gpformula.gaussian.compression.spanned import spanned
+from gpformula.gaussian.expansion.bases import Bases
+from gpformula.gaussian.expansion.observations import Observations, Working
+from gpformula.gaussian.expansion.products import weighted_sums
+from gpformula.gaussian.expansion.rowwise import Rowwise
 from gpformula.gaussian.marginal import Marginal
-from gpformula.gaussian.observations import Observations, Working
-from gpformula.gaussian.rowwise import Rowwise
-from gpformula.gaussian.whitened import WhitenedStatistics
-from gpformula.kernels import Features
-from gpformula.linalg import row_root
+from gpformula.gaussian.solvers.choice import choose_layout, whitening_solver
+from gpformula.gaussian.solvers.layout import Layout
+from gpformula.gaussian.solvers.reducer import Reducer, level_solver
+from gpformula.gaussian.solvers.sums import Sums, gaussian_rows
+from gpformula.kernels import Features, Values
 
-# A basis's directions whose sum of squares over the rows is below this share of the largest
-# function's are not there at all: they are hardly above rounding error.
-_RANK_TOLERANCE = 1e-14
-
-
-def _at_distinct_inputs(block: KernelBlock, features: Features) -> dict[str, Array]:
-    """The features of the inner basis's distinct rows."""
-    inner = dict.fromkeys(key for kernel in block.inner for key in kernel.keys)
-    count = len(features[block.keys[0]])
-    first = distinct_rows((features[key] for key in inner), count)[1]
-    return {key: features[key][first] for key in block.keys}
+# The most entries of a Gaussian model's features that are held at once.
+_MOST_FEATURES = 10_000_000
+_LEVERAGED_ROWS = 500
 
 
-def _gram(block: Block, features: Features) -> Array:
-    spans = chunks(len(features[block.keys[0]]), block.width)
-    bases = (block.inner_basis({key: x[span] for key, x in features.items()}) for span in spans)
-    return sum((x.T @ x for x in bases), np.zeros((block.width, block.width)))
+class _GaussianRows:
+    def __init__(self, design: Design, rows: Rows) -> None:
+        target, precision, self._count, self._constant = gaussian_rows(design, rows)
+        root = np.sqrt(precision)[:, None]
+        self.bases = Bases(design.features(rows), len(rows))
+        self._working = Working(root[..., None], root * target[:, None])
+
+    def level(self, layout: Layout) -> Array:
+        return layout.level(self.bases.features, self.bases.count)
+
+    def sums(self, summed: Layout, level: Array) -> Sums:
+        sums = weighted_sums(summed, level, self.bases, self._working)
+        return replace(sums, count=self._count, constant=self._constant)
 
 
-def _gram_of_rows(design: Design, block: KernelBlock, rows: Rows) -> Array:
-    return _gram(block, _at_distinct_inputs(block, design.features(rows, block.keys)))
+def _spans(design: Design, rows: Rows) -> list[slice]:
+    width = sum(each.size for each in design.features(rows.take([0])).values())
+    return list(chunks(len(rows), width, _MOST_FEATURES))
+
+
+def _sums_by_parts(layout: Layout, rows: Rows) -> Sums:
+    parts = (_GaussianRows(layout.design, rows.take(span)) for span in _spans(layout.design, rows))
+    sums: Iterator[Sums] = (part.sums(layout, part.level(layout)) for part in parts)
+    return sum(sums, next(sums))
 
 
 class Training:
@@ -48,62 +62,88 @@ class Training:
 
     def __init__(self, design: Design, source: Source, elsewhere: Sequence[Features] = ()) -> None:
         self._design, self.source, self._elsewhere = design, source, elsewhere
+        #: Whether the least-squares problem is the likelihood itself.
+        self.exact = design.likelihood.collapsible
 
     @cached_property
     def observations(self) -> Observations:
         return Observations(self._design, self.source.rows)
 
+    @cached_property
+    def _gaussian(self) -> _GaussianRows:
+        return _GaussianRows(self._design, self.source.rows)
+
+    @cached_property
+    def _held(self) -> bool:
+        """Whether a Gaussian model's features are few enough to keep."""
+        return self.source.in_memory and len(_spans(self._design, self.source.rows)) == 1
+
     @property
     def rows(self) -> int:
         """How many there are once repeats are merged."""
-        return self.source.n if self._design.likelihood.collapsible else self.observations.count
+        return self.source.n if self.exact else self.observations.count
 
-    def marginal(self, design: Design, working: Working | None) -> Marginal:
+    def marginal(
+        self, design: Design, working: Working | None, layout: Layout | None = None
+    ) -> Marginal:
         """A likelihood that is not Gaussian is taken to be `working`."""
-        if (layout := choose_layout(design, self.source.n)).residual is not None:
-            return Marginal(WhitenedStatistics.of(layout, self.source.rows))
-        if isinstance(layout, FieldLayout):
-            return Marginal(FieldStatistics.of(layout, self.source.rows))
-        if working is None:
-            return Marginal(gaussian_statistics(design, self.source))
-        return Marginal(Rowwise(design, self.observations).statistics(working))
+        if working is not None:
+            return Marginal(Rowwise(design, self.observations).solver(working))
+        layout = layout or choose_layout(design, self.rows)
+        if solver := whitening_solver(layout, self.source.rows):
+            return Marginal(solver)
+        if self._held or not layout.adds_up:
+            reducer = Reducer(layout, self._gaussian.level(layout))
+            return Marginal(
+                reducer.solver(self._gaussian.sums(reducer.summed, reducer.level), True)
+            )
+        sums = self.source.reduce(partial(_sums_by_parts, layout), operator.add)
+        return Marginal(level_solver(layout, sums, True))
 
-    def _inputs(self, block: KernelBlock) -> dict[str, Array]:
-        """Those of the rows at hand, and of `elsewhere`, each once."""
-        if self._design.likelihood.collapsible:
-            parts = [self._design.features(self.source.rows, block.keys), *self._elsewhere]
-        else:
-            parts = [self.observations.features, *self._elsewhere]
-        joined = {key: np.concatenate([part[key] for part in parts]) for key in block.keys}
-        return _at_distinct_inputs(block, joined)
+    def _inputs(self, keys: tuple[str, ...]) -> list[Features]:
+        """These features at the rows at hand, each value once, and `elsewhere`."""
+        if self.exact and not self._held:
+            return [self._design.features(self.source.rows, keys), *self._elsewhere]
+        bases = self._gaussian.bases if self.exact else self.observations.bases
+        return [{key: bases.features[key][bases.cells(keys)[1]] for key in keys}, *self._elsewhere]
 
     def compress(self, block: Block) -> Block:
-        """The block on the span of its basis at the rows, if that is much smaller; or itself.
-
-        Nothing is lost, whatever the hyperparameters. A wide boundary is then nearly free.
-        """
-        if not isinstance(block, KernelBlock) or not may_compress(block):
-            return block
-        if in_sparse_system(self._design, block):
-            return block
-        inputs = self._inputs(block)
-        count = len(inputs[block.keys[0]])
-        if not worth_compressing(block, min(count, block.least_rank)):
-            return block
-        if count < block.width and self.source.in_memory:
-            basis = block.inner_basis(inputs)
-            rows = basis[np.abs(basis).any(axis=1)]
-        else:
-            gram = _gram(block, inputs)
-            if not self.source.in_memory:
-                gram += self.source.reduce(
-                    partial(_gram_of_rows, self._design, block), operator.add
-                )
-            rows = row_root(gram, _RANK_TOLERANCE)
-        if not len(rows):
-            return block
-        compressed = CompressedBlock.of(block, rows, np.ones(block.width))
-        return compressed if worth_compressing(block, compressed.width) else block
+        """The block on the span of its basis at the rows, if that is much smaller; or itself."""
+        return spanned(self._design, block, self._inputs, self.source)
 
     def compressed(self, design: Design) -> Design:
         return replace(design, blocks=tuple(map(self.compress, design.blocks)))
+
+    def scores(
+        self, marginal: Marginal, values: Values, most: int
+    ) -> tuple[Features, Array, Array]:
+        """At most so many rows' features; and per predictor, their log likelihoods' slopes and
+        curvatures at the weights' conditional mean, both up to one factor.
+        """
+        design, conditional = marginal.design, marginal.conditional(values)
+        count = len(self.source.rows) if self.exact else self.rows
+        some = np.sort(np.random.default_rng(0).choice(count, min(count, most), replace=False))
+        if not self.exact:
+            eta = Rowwise(design, self.observations).eta(conditional.mean)
+            slope, curvature = self.observations.derivatives(eta, values)
+            features = {key: x[some] for key, x in self.observations.features.items()}
+            return features, slope[:, some], np.einsum("ppn->pn", curvature)[:, some]
+        rows = self.source.rows.take(some)
+        observations = Observations(design, rows, merge=False)
+        target, precision, *_ = gaussian_rows(design, rows)
+        residual = target - Rowwise(design, observations).eta(conditional.mean)
+        return observations.features, precision * residual, precision[None]
+
+    def mean_leverage(self, marginal: Marginal, values: Values, working: Working | None) -> float:
+        """Of the first predictor, over some of the rows of a continuous response."""
+        rows, layout = self.source.rows, marginal.layout
+        some = np.unique(np.linspace(0, len(rows) - 1, _LEVERAGED_ROWS).astype(int))
+        features = marginal.design.features(rows.take(some))
+        matrix = layout.matrix(features, len(some)) * (layout.predictor_of == 0)
+        variance = marginal.conditional(values).moments(matrix, layout.level(features, len(some)))[
+            1
+        ]
+        if working is not None:
+            return float(np.mean(variance * np.square(working.root[some, 0]).sum(axis=1)))
+        precision = gaussian_rows(marginal.design, rows.take(some))[1]
+        return float(np.mean(variance * precision) / marginal.noise(values) ** 2)

@@ -5,15 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.gaussian.conditional import Conditional
-from gpformula.gaussian.newton import Expanded
-from gpformula.gaussian.rowwise import Rowwise
-from gpformula.pilot.modes import Mode, inverse_curvature
+from gpformula.gaussian.expansion.newton import Expanded
+from gpformula.gaussian.expansion.rowwise import Rowwise
+from gpformula.gaussian.mode import Mode
+from gpformula.pilot.modes import inverse_curvature
 
 # Of finite differences, in the unconstrained space.
 _STEP = 0.01
-# With more rows than this, their variances come from so many draws of the weights.
-_MANY_ROWS, _DRAWS = 4_000, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,14 +20,6 @@ class FamilyStep:
 
     mode: Mode
     response: Array
-
-
-def _variance(rowwise: Rowwise, conditional: Conditional) -> Array:
-    """Of each predictor at each row. Only a sum over the rows is needed, so a few draws may do."""
-    if rowwise.count <= _MANY_ROWS:
-        return rowwise.variance(conditional)
-    noise = np.random.default_rng(0).standard_normal((_DRAWS, conditional.noise_size))
-    return np.square(rowwise.predictors(conditional.weights(noise, target=0.0))).mean(axis=1)
 
 
 def step_family(rowwise: Rowwise, expanded: Expanded, mode: Mode, longest: float) -> FamilyStep:
@@ -50,7 +40,7 @@ def step_family(rowwise: Rowwise, expanded: Expanded, mode: Mode, longest: float
     gradient, hessian = (ahead - behind) / (2 * _STEP), np.diag(2 * here - ahead - behind)
     for i, j in zip(*np.triu_indices(len(held), 1), strict=True):
         hessian[i, j] = hessian[j, i] = ahead[i] + ahead[j] - here - height(steps[i] + steps[j])
-    variance, coupling = _variance(rowwise, conditional), []
+    variance, coupling = rowwise.rough_variance(conditional), []
     for at, step in enumerate(steps):
         up, down = (
             rowwise.observations.derivatives(eta, space.values(mode.point + s))

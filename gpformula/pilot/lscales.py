@@ -7,8 +7,9 @@ import numpy as np
 from gpformula.arrays import Array
 from gpformula.design import Design, GpFactor
 from gpformula.gaussian.marginal import Marginal
+from gpformula.gaussian.mode import Mode
 from gpformula.gaussian.partial import Partial
-from gpformula.pilot.modes import Mode, first_guess, maximise, plausible
+from gpformula.pilot.modes import first_guess, maximise, plausible
 
 # An end lies this many sds from the mode: the last at which the log density is within the drop.
 _END_SDS = (1.28, 1.8, 2.5)
@@ -106,13 +107,13 @@ def modes_from(marginal: Marginal, starts: Iterable[Mode], tolerance: float) -> 
     Weights that count rows more than once reward a curve through every row without limit. That is
     no mode, and no sign of data without noise.
     """
-    statistics, values = marginal.statistics, marginal.design.space.values
+    solver, values = marginal.solver, marginal.design.space.values
     for start in starts:
         mode = maximise(marginal, start, tolerance=tolerance)
         runaway = marginal.noise(values(mode.point)) < _RUNAWAY * marginal.noise(
             values(start.point)
         )
-        if not (runaway and statistics.count > statistics.layout.rows):
+        if not (runaway and solver.count > solver.layout.rows):
             yield mode
 
 

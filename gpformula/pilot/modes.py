@@ -1,7 +1,6 @@
 """Finding the modes of the hyperparameters' posterior, and the curvature at them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import softmax
@@ -9,6 +8,7 @@ from scipy.special import softmax
 from gpformula.arrays import Array
 from gpformula.errors import SamplingError
 from gpformula.gaussian.marginal import Marginal
+from gpformula.gaussian.mode import Mode
 
 # In the unconstrained space: a longer step may leave the region where factorisations are sound.
 _LONGEST_STEP = 1.5
@@ -19,34 +19,6 @@ _PLAUSIBLE_GAP = 5.0
 _MOST_MODES = 4
 # The share of the posterior that makes a mode weighty.
 _WEIGHTY = 0.2
-# Points that differ by less than this in every coordinate are the same mode.
-_SAME_MODE = 0.4
-
-
-@dataclass(frozen=True, eq=False)
-class Mode:
-    point: Array
-    density: float
-    covariance: Array
-
-    @property
-    def log_mass(self) -> float:
-        return self.density + 0.5 * float(np.linalg.slogdet(self.covariance)[1])
-
-    def apart_from(self, other: "Mode") -> bool:
-        return bool(np.abs(self.point - other.point).max(initial=0) > _SAME_MODE)
-
-    def part(self, coordinates: Array) -> "Mode":
-        """Of some coordinates alone."""
-        covariance = self.covariance[np.ix_(coordinates, coordinates)]
-        return Mode(self.point[coordinates], -np.inf, covariance)
-
-    def with_part(self, coordinates: Array, part: "Mode") -> "Mode":
-        """With some coordinates moved, and then taken to be independent of the others."""
-        point, covariance = self.point.copy(), self.covariance.copy()
-        point[coordinates], covariance[coordinates], covariance[:, coordinates] = part.point, 0, 0
-        covariance[np.ix_(coordinates, coordinates)] = part.covariance
-        return Mode(point, -np.inf, covariance)
 
 
 def inverse_curvature(hessian: Array) -> Array:
@@ -64,7 +36,7 @@ def first_guess(marginal: Marginal) -> Mode:
     design = marginal.design
     variances = np.full(design.space.dimension, 0.25)
     if design.noise in design.space.position:
-        variances[design.space.position[design.noise]] = 0.5 / max(marginal.statistics.count, 2)
+        variances[design.space.position[design.noise]] = 0.5 / max(marginal.solver.count, 2)
     return Mode(design.space.start(), -np.inf, np.diag(variances))
 
 
@@ -108,7 +80,7 @@ def with_curvature(marginal: Marginal, mode: Mode) -> Mode:
     values = space.values(mode.point)
     for mixing in space.mixings:
         span = space.spans[mixing.name]
-        hessian[span, span] = np.eye(mixing.levels) * (1 + 0.5 / values[mixing.nu])
+        hessian[span, span] = np.eye(mixing.levels) * (1 + mixing.width(values) ** 2 / 4)
     gradient = marginal.density_and_gradient(mode.point)[1]
     for at in np.flatnonzero(movable[: len(space.free)]):
         step = np.zeros(space.dimension)

@@ -8,18 +8,19 @@ import numpy as np
 from gpformula.arrays import Array
 from gpformula.columns import Source
 from gpformula.design import Design, KernelPosition
-from gpformula.design.repeats import explain_repeats
+from gpformula.design.repeats import explain_repeats, heavy_weights
 from gpformula.errors import DataError, NoiselessError
+from gpformula.gaussian.expansion.newton import newton
+from gpformula.gaussian.expansion.observations import Working
+from gpformula.gaussian.expansion.rowwise import Rowwise
 from gpformula.gaussian.marginal import Marginal
-from gpformula.gaussian.newton import newton
-from gpformula.gaussian.observations import Working
+from gpformula.gaussian.mode import Mode
 from gpformula.gaussian.partial import Partial
-from gpformula.gaussian.rowwise import Rowwise
 from gpformula.gaussian.training import Training
-from gpformula.pilot.collapse import refuse_collapse
+from gpformula.pilot.collapse import refuse_collapse, refuse_heavy_weights
 from gpformula.pilot.family_step import step_family
 from gpformula.pilot.lscales import lscale_ends, search
-from gpformula.pilot.modes import Mode, first_guess, maximise, plausible, with_curvature
+from gpformula.pilot.modes import first_guess, maximise, plausible, with_curvature
 
 # Rounds of expanding the likelihood, and the longest step that a family parameter always has.
 _MOST_ROUNDS = 30
@@ -82,14 +83,14 @@ def _find_modes(
     design: Design, marginal: Marginal, starts: list[Mode], explore: bool
 ) -> list[Mode]:
     modes = plausible([maximise(marginal, start) for start in starts])
-    if explore and marginal.statistics.layout.seconds < _MOST_SEARCH_SECONDS:
+    if explore and marginal.layout.seconds < _MOST_SEARCH_SECONDS:
         return search(design, marginal, modes)
     return modes
 
 
 def _refuse_noiseless(design: Design, source: Source, mode: Mode) -> None:
     if design.noise and design.space.values(mode.point)[design.noise] < LEAST_NOISE:
-        if repeats := explain_repeats(design, source):
+        if repeats := explain_repeats(design, source) or heavy_weights(design, source.rows):
             raise DataError(repeats)
         least = 10 * LEAST_NOISE * design.space.by_name[design.noise].scale.unit
         error = NoiselessError(
@@ -166,9 +167,9 @@ def _iterated_pilot(
 ) -> Pilot:
     """Alternates between expanding the likelihood and fitting hyperparameters to the expansion."""
     rowwise, space = Rowwise(training.compressed(design), training.observations), design.space
-    marginals = [Marginal(rowwise.statistics(training.observations.flat()))]
+    marginals = [Marginal(rowwise.solver(training.observations.flat()))]
     if earlier and earlier.working and earlier.training is training:
-        marginals.append(Marginal(rowwise.statistics(earlier.working)))
+        marginals.append(Marginal(rowwise.solver(earlier.working)))
     mode, *others = earlier.modes if earlier else [first_guess(marginals[0])]
     conditionals = (marginal.log_marginal(space.values(mode.point))[1] for marginal in marginals)
     starts = [each.mean for each in conditionals if each] + [np.zeros(rowwise.design.size)]
@@ -208,13 +209,32 @@ def _iterated_pilot(
     return Pilot(training, design, marginal, modes, expanded.working)
 
 
+def rough_pilot(design: Design, training: Training) -> Pilot:
+    """At the hyperparameters' starting values."""
+    compressed, working = training.compressed(design), None
+    if training.exact:
+        marginal = training.marginal(compressed, None)
+    else:
+        rowwise, values = (
+            Rowwise(compressed, training.observations),
+            design.space.values(design.space.start()),
+        )
+        flat = Marginal(rowwise.solver(training.observations.flat())).log_marginal(values)[1]
+        expanded = newton(
+            rowwise, values, [np.zeros(compressed.size), *([flat.mean] if flat else [])]
+        )
+        marginal, working = expanded.marginal, expanded.working
+    return Pilot(training, design, marginal, [first_guess(marginal)], working)
+
+
 def run_pilot(
     design: Design, training: Training, earlier: Pilot | None = None, explore: bool = False
 ) -> Pilot:
     """`earlier` is a pilot on another basis to start from; `explore` looks for further modes."""
-    if design.likelihood.collapsible:
+    if training.exact:
         pilot = _gaussian_pilot(design, training, earlier.modes if earlier else [], explore)
     else:
         pilot = _iterated_pilot(design, training, earlier, explore)
     refuse_collapse(design, training.source, pilot.values, pilot.working)
+    refuse_heavy_weights(training, pilot.marginal, pilot.modes[0].point, pilot.working)
     return pilot

@@ -1,183 +1,155 @@
-"""`method="laplace"`: importance sampling from the curvature at the hyperparameters' modes."""
+"""`method="laplace"`: importance sampling from the curvature at the hyperparameters' modes.
 
-from collections.abc import Callable
-from dataclasses import dataclass
+1. Draw θ from a mixture of Student-t distributions at the modes, and standard normals e for each.
+2. Weigh each by the target's density, true likelihood included, over the proposal's.
+3. Refit the proposal and the target to a small first sample. Judge and resample a larger one.
+"""
+
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
 from gpformula.arrays import Array
-from gpformula.design import cost
-from gpformula.design.layout import FieldLayout
 from gpformula.errors import SamplingError
-from gpformula.gaussian.marginal import pick
-from gpformula.gaussian.newton import newton
-from gpformula.gaussian.rowwise import Rowwise
-from gpformula.kernels import Values
+from gpformula.gaussian.conditional import Parts
 from gpformula.pilot.pilot import Pilot
 from gpformula.progress import progress_bar
-from gpformula.samplers.posterior import LEAST_IMPORTANCE_ESS, Importance, Posterior
+from gpformula.samplers.base import Attempt, Remedy
+from gpformula.samplers.diagnostics.psis import pareto_k_threshold, smooth
+from gpformula.samplers.posterior import LEAST_IMPORTANCE_ESS, Importance
 from gpformula.samplers.proposal import Proposal
-from gpformula.samplers.psis import pareto_k_threshold, smooth
 from gpformula.samplers.settings import Settings
-from gpformula.samplers.weight_draws import draw_weights, restored
+from gpformula.samplers.target.learning import LearnedTarget, first_surrogate
+from gpformula.samplers.target.target import evaluation_seconds
 from gpformula.threads import spread
 
-_ROUNDS = 3
-# Values of the hyperparameters in a round: as many as the nominal seconds allow, within limits.
-_BUDGET_SECONDS, _LEAST_POINTS, _MOST_POINTS, _MOST_JOINT_POINTS = 20.0, 256, 2048, 512
-# A factorisation that takes longer than this is not made twice.
-_COSTLY_SECONDS = 2e-3
-
-Weigh = Callable[[Values, np.random.Generator], tuple[Array, Array]]
-"""At one point: log likelihood ratios (one, or one per draw), and draws of the weights."""
-
-
-def _weigh_collapsed(
-    pilot: Pilot, spare: int, values: Values, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    evidence, conditional = pilot.marginal.log_marginal(values)
-    drawn = (
-        conditional.draw(rng, spare)
-        if conditional and spare
-        else np.empty((0, pilot.marginal.design.size))
-    )
-    return np.array([evidence]), drawn
+NAME = "laplace"
+# Values of the hyperparameters in the judged sample: as many as the nominal seconds allow, within
+# these limits. They are powers of two, as Sobol points want. The first sample has a quarter.
+_BUDGET_SECONDS, _LEAST_POINTS, _MOST_POINTS = 1.0, 512, 2048
+# The entries of the arrays of one batch: enough to hide Python's calls, in a few megabytes.
+_BATCH_ENTRIES = 500_000
+# Weights are flattened until a refit has this many effective draws to each dimension.
+_DRAWS_PER_DIMENSION = 10
 
 
-def _weigh_jointly(
-    rowwise: Rowwise, start: Array, each: int, values: Values, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """With the true likelihood, so that Pareto k sees the error of the Gaussian for the weights."""
-    try:
-        expanded = newton(rowwise, values, [start], steps=8, tolerance=0.02)
-        evidence, conditional = expanded.marginal.log_marginal(values)
-    except SamplingError:
-        conditional = None
-    if conditional is None:
-        return np.full(each, -np.inf), np.zeros((each, len(start)))
-    weights = conditional.draw(rng, each)
-    eta = rowwise.eta(weights)
-    return evidence + rowwise.observations.log_likelihood(
-        eta, values
-    ) - expanded.working.log_likelihood(eta), weights
-
-
-@dataclass(frozen=True, eq=False)
-class _Sample:
-    """`shares` is points × ratios, and sums to one."""
+class _Sample(NamedTuple):
+    """`weights` are points × draws at each × their own shape."""
 
     points: Array
-    shares: Array
-    drawn: list[Array]
-    importance: Importance
+    weights: Parts
+    log_ratios: Array
+
+    def resampled(self, shares: Array, count: int, rng: np.random.Generator) -> tuple[Array, Parts]:
+        """Systematically. A point that is taken again gives its next draw of the weights."""
+        chosen = np.searchsorted(np.cumsum(shares)[:-1], (rng.random() + np.arange(count)) / count)
+        draw = (np.arange(count) - np.searchsorted(chosen, chosen)) % self.weights.global_.shape[1]
+        order = rng.permutation(count)
+        return self.points[chosen[order]], Parts(
+            *(x[chosen[order], draw[order]] for x in self.weights)
+        )
 
 
-def _sample(
-    pilot: Pilot,
-    points: Array,
-    proposed: Array,
-    weigh: Weigh,
-    settings: Settings,
-    rng: np.random.Generator,
-) -> _Sample:
-    values, priors = pilot.design.space.evaluate(points)
-    jobs, found = list(enumerate(rng.spawn(len(points)))), []
-    seconds = pilot.marginal.statistics.layout.seconds
-    with progress_bar(len(points), "Importance sampling", settings.progress) as advance:
-        for result in spread(
-            lambda job: weigh(pick(values, job[0]), job[1]), jobs, settings.workers, seconds
+def _points(seconds: float) -> int:
+    return int(
+        np.clip(2 ** np.round(np.log2(_BUDGET_SECONDS / seconds)), _LEAST_POINTS, _MOST_POINTS)
+    )
+
+
+class _Run:
+    def __init__(self, pilot: Pilot, settings: Settings, rng: np.random.Generator) -> None:
+        self._modes, self._settings, self._rng = pilot.jointly_curved().modes, settings, rng
+        self._learned = LearnedTarget(pilot, settings, rng)
+        self._proposal = Proposal.at(self._modes, softmax([mode.log_mass for mode in self._modes]))
+
+    @np.errstate(all="ignore")
+    def _weigh(self, each: int, job: tuple[Array, np.random.Generator]) -> tuple[Array, ...]:
+        (points, rng), target = job, self._learned.target
+        given = target.given(points)
+        placed = [
+            target.place(given, e)
+            for e in rng.standard_normal((each, len(points), given.conditional.whitened_size))
+        ]
+        ratios = target.design.space.evaluate(points)[1] + given.evidence + placed[0].remainder
+        return ratios, *(
+            np.stack(x, axis=1) for x in zip(*(one.weights for one in placed), strict=True)
+        )
+
+    def sample(self, count: int, label: str, wanted: int = 0) -> _Sample:
+        """Where the weights' conditional is exact, each point has spare draws towards `wanted`."""
+        target, settings, found = self._learned.target, self._settings, []
+        points = self._proposal.spread_out(self._rng, count)
+        each = max(-(-2 * wanted // count) * target.exact, 1)
+        batches = np.array_split(
+            points, int(np.clip(count * target.solver.entries / _BATCH_ENTRIES, 2, count))
+        )
+        jobs = list(zip(batches, self._rng.spawn(len(batches)), strict=True))
+        with progress_bar(count, label, settings.progress) as advance:
+            for part in spread(
+                partial(self._weigh, each), jobs, settings.workers, target.seconds * len(batches[0])
+            ):
+                found.append(part)
+                if advance:
+                    advance(len(part[0]))
+        ratios, *weights = map(np.concatenate, zip(*found, strict=True))
+        ratios -= self._proposal.log_density(points)
+        if not np.isfinite(ratios).any():
+            raise SamplingError('No point near the mode has a finite density. Use method="nuts".')
+        return _Sample(points, Parts(*weights), np.where(np.isfinite(ratios), ratios, -np.inf))
+
+    def refit(self, sample: _Sample, failed: bool = False) -> None:
+        count, dimension = sample.points.shape
+        enough = min(_DRAWS_PER_DIMENSION * (dimension + 1), count / 4)
+        flattened = (softmax(sample.log_ratios * 0.7**power) for power in range(20))
+        shares = next((x for x in flattened if 1 / (x @ x) > enough), softmax(sample.log_ratios))
+        points, weights = sample.resampled(shares, int(2 / (shares @ shares)), self._rng)
+        self._learned.refit(points, weights, failed)
+        if dimension:
+            self._proposal = Proposal.learned(self._modes, points)
+
+    def attempt(self, last: _Sample, again: bool = False, failed: bool = False) -> Attempt:
+        self.refit(last, failed)
+        settings, count = self._settings, _points(self._learned.target.seconds)
+        sample = self.sample(count, "Importance sampling", settings.total)
+        log_shares, k = smooth(sample.log_ratios[None])
+        shares = np.exp(log_shares[0]) * np.isfinite(sample.log_ratios)
+        shares /= shares.sum()
+        importance = Importance(
+            float(k[0]),
+            min(float(1 / (shares @ shares)), settings.total),
+            count,
+            pareto_k_threshold(count),
+        )
+        posterior = self._learned.posterior(
+            NAME, *sample.resampled(shares, settings.total, self._rng)
+        )
+        posterior = replace(posterior, importance=importance)
+        if (
+            again
+            or settings.total < LEAST_IMPORTANCE_ESS
+            or (importance.ok and not posterior.problems)
         ):
-            found.append(result)
-            if advance:
-                advance(1)
-    ratios = np.array([ratio for ratio, _ in found]) + (priors - proposed)[:, None]
-    ratios = np.where(np.isnan(ratios), -np.inf, ratios)
-    if not np.isfinite(ratios).any():
-        raise SamplingError('No point near the mode has a finite density. Use method="nuts".')
-    log_shares, k = smooth(ratios.reshape(1, -1))
-    shares = np.exp(log_shares).reshape(ratios.shape) * np.isfinite(ratios)
-    # Draws at one point share its hyperparameters, so they count as one.
-    by_point = shares.sum(axis=1) if points.shape[1] else shares.ravel()
-    ess = min(float(1 / (by_point @ by_point)), settings.total)
-    importance = Importance(float(k[0]), ess, len(points), pareto_k_threshold(ratios.size))
-    return _Sample(points, shares / shares.sum(), [drawn for _, drawn in found], importance)
-
-
-def _best_sample(
-    pilot: Pilot, weigh: Weigh, count: int, settings: Settings, rng: np.random.Generator
-) -> _Sample:
-    """The proposal is refitted while that may help; the last sample alone is judged and used."""
-    if not pilot.design.space.dimension:
-        return _sample(pilot, np.empty((count, 0)), np.zeros(count), weigh, settings, rng)
-    proposal = Proposal.at(pilot.modes, softmax([mode.log_mass for mode in pilot.modes]))
-    for _ in range(_ROUNDS):
-        points = proposal.spread_out(rng, count)
-        sample = _sample(pilot, points, proposal.log_density(points), weigh, settings, rng)
-        good = sample.importance.ok and sample.importance.ess > 0.4 * min(count, settings.total)
-        if good or settings.total < LEAST_IMPORTANCE_ESS:
-            break
-        proposal = proposal.refitted(points, sample.shares.sum(axis=1))
-    return sample
-
-
-def _points(pilot: Pilot) -> int:
-    """A power of two, as Sobol points want."""
-    affordable = _BUDGET_SECONDS / (pilot.marginal.statistics.layout.seconds + cost.CALLS)
-    most = _MOST_POINTS if pilot.design.likelihood.collapsible else _MOST_JOINT_POINTS
-    # Beside a field this is the last resort, and must itself give some hundreds of effective draws.
-    least = (
-        most // 2 if isinstance(pilot.marginal.statistics.layout, FieldLayout) else _LEAST_POINTS
-    )
-    return int(np.clip(2 ** np.round(np.log2(affordable)), least, most))
-
-
-def laplace(pilot: Pilot, settings: Settings, rng: np.random.Generator) -> Posterior:
-    design, seconds = pilot.design, pilot.marginal.statistics.layout.seconds
-    collapsed, count = design.likelihood.collapsible, _points(pilot)
-    each = -(-2 * settings.total // count)
-    weigh: Weigh
-    if collapsed:
-        # A costly factorisation is used for draws while it is at hand.
-        weigh = partial(_weigh_collapsed, pilot, each if seconds > _COSTLY_SECONDS else 0)
-    else:
-        start = pilot.marginal.conditional(pilot.values).mean
-        rowwise = Rowwise(pilot.marginal.design, pilot.training.observations)
-        weigh = partial(_weigh_jointly, rowwise, start, each)
-    sample = _best_sample(pilot, weigh, count, settings, rng)
-
-    marks = (rng.random() + np.arange(settings.total)) / settings.total
-    chosen = np.searchsorted(np.cumsum(sample.shares.ravel())[:-1], marks)
-    values = design.space.values(sample.points)
-    if collapsed:
-        counts = np.bincount(chosen, minlength=count)
-        held = [drawn[:wanted] for drawn, wanted in zip(sample.drawn, counts, strict=True)]
-        have = np.array([len(drawn) for drawn in held])
-        more = draw_weights(pilot.marginal, values, counts - have, rng, settings.workers)
-        weights = np.concatenate([*held, more])
-        point = np.repeat(np.tile(np.arange(count), 2), np.r_[have, counts - have])
-    else:
-        weights, point = np.concatenate(sample.drawn)[chosen], chosen // each
-    order = rng.permutation(settings.total)
-    values = pick(values, point[order])
-    strategy = "collapsed" if collapsed else "joint over weights and hyperparameters"
-    return Posterior(
-        values,
-        restored(pilot.marginal, values, weights[order], rng, settings.workers),
-        settings,
-        "laplace",
-        strategy,
-        {},
-        sample.importance,
-    )
+            return Attempt(posterior)
+        note = (
+            "An importance sample failed its checks, and was repeated with a proposal fitted to it."
+        )
+        remedy = partial(self.attempt, sample, True, bool(posterior.problems))
+        return Attempt(posterior, Remedy(note, count * self._learned.target.seconds, remedy))
 
 
 class ImportanceSampling:
-    name = "laplace"
+    name = NAME
 
     def seconds(self, pilot: Pilot, settings: Settings) -> float:
-        return _points(pilot) * pilot.marginal.statistics.layout.seconds
+        each = evaluation_seconds(first_surrogate(pilot, settings)[0].marginal.solver)
+        return 1.25 * _points(each) * each
 
-    def sample(self, pilot: Pilot, settings: Settings, rng: np.random.Generator) -> Posterior:
-        return laplace(pilot.jointly_curved(), settings, rng)
+    def sample(
+        self, pilot: Pilot, settings: Settings, rng: np.random.Generator, allowance: float
+    ) -> Attempt:
+        run = _Run(pilot, settings, rng)
+        count = _points(evaluation_seconds(first_surrogate(pilot, settings)[0].marginal.solver))
+        return run.attempt(run.sample(count // 4, "Adapting"))

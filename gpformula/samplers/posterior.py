@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from gpformula.arrays import Array
 from gpformula.gaussian.marginal import pick
 from gpformula.samplers.settings import Settings
@@ -41,6 +43,8 @@ class Posterior:
     notes: tuple[str, ...] = ()
     warmup: int = 0
     target_accept: float = 0.0
+    #: Reasons for distrust that the draws themselves do not show.
+    problems: tuple[str, ...] = ()
 
     @property
     def markov(self) -> bool:
@@ -60,6 +64,23 @@ class Posterior:
         values = pick(self.values, draws)
         settings = replace(self.settings, chains=1, draws=len(draws))
         return replace(self, values=values, weights=self.weights[draws], settings=settings)
+
+    def followed_by(self, later: "Posterior") -> "Posterior":
+        """Every second draw of these chains, and then their continuation, which has the rest."""
+
+        def joined(first: Array, second: Array) -> Array:
+            chains = self.settings.chains
+            both = self.by_chain(first)[:, 1::2], second.reshape(chains, -1, *first.shape[1:])
+            return np.concatenate(both, axis=1).reshape(first.shape)
+
+        values = {name: joined(x, later.values[name]) for name, x in self.values.items()}
+        stats = {
+            n: self.by_chain(joined(x.ravel(), later.stats[n].ravel()))
+            for n, x in self.stats.items()
+        }
+        return replace(
+            later, values=values, weights=joined(self.weights, later.weights), stats=stats
+        )
 
     def by_chain(self, draws: Array) -> Array:
         return draws.reshape(self.settings.chains, self.settings.draws, *draws.shape[1:])

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special, stats
 
 from gpformula.arrays import Array
+from gpformula.gaussian.mode import Mode
 from gpformula.linalg import log_determinant
-from gpformula.pilot.modes import Mode
 
 # The share of a mixture that goes evenly to all modes, whatever their mass seems to be.
 _EVEN_SHARE = 0.1
@@ -165,18 +165,6 @@ class Proposal:
         sobol = stats.qmc.Sobol(self.centres.shape[1] + 2, seed=rng).random(count)
         sobol = sobol.clip(1e-12, 1 - 1e-12)
         return self._placed(sobol[:, -2], special.ndtri(sobol[:, :-2]), sobol[:, -1], rng)
-
-    def refitted(self, points: Array, weights: Array) -> "Proposal":
-        """Moved towards the weighted points, as far as their effective number warrants."""
-        centres, scales = [], []
-        own = special.softmax(self._parts(points), axis=0) * weights + 1e-300
-        for centre, root, mass in zip(self.centres, self.roots, own, strict=True):
-            mass = mass / mass.sum()
-            trust = 1 / (1 + (len(centre) + 2) * (mass @ mass))
-            centres.append(centre + trust * (mass @ points - centre))
-            scatter = (points - centres[-1]).T * mass @ (points - centres[-1])
-            scales.append(1.1 * trust * scatter + (1 - trust) * root @ root.T)
-        return self._of(np.array(centres), np.array(scales), _evened(own.sum(axis=1) / own.sum()))
 
 
 def _evened(masses: Array) -> Array:

@@ -11,12 +11,13 @@ from gpformula.arrays import Array
 from gpformula.columns import Source
 from gpformula.design import Design, KernelPosition
 from gpformula.design.fields.forms import fields_of
-from gpformula.design.layout import check_size
+from gpformula.gaussian.limits import check_size
 from gpformula.gaussian.marginal import Marginal
+from gpformula.gaussian.mode import Mode
 from gpformula.gaussian.training import Training
 from gpformula.kernels import Truncated
 from gpformula.pilot.collapse import blaming_repeats
-from gpformula.pilot.modes import Mode, maximise, weighty
+from gpformula.pilot.modes import maximise, weighty
 from gpformula.pilot.pilot import Pilot, run_pilot
 from gpformula.sizing.fields import first_pilot
 from gpformula.sizing.forms import choose_forms

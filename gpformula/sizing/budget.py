@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from gpformula.design import Design, KernelPosition, choose_layout, cost
-from gpformula.design.layout import MOST_SHARED, MOST_WEIGHTS, basis_entries, check_size
+from gpformula.design import Design, KernelPosition, cost
+from gpformula.gaussian.limits import MOST_WEIGHTS, basis_entries, check_size
+from gpformula.gaussian.solvers.choice import MOST_GLOBAL, choose_layout
 from gpformula.kernels import Truncated
 
 MOST_AUTOMATIC = 2_500
@@ -27,10 +28,10 @@ def expense(design: Design, rows: int) -> float:
     if design.size > MOST_WEIGHTS:
         return np.inf
     layout = choose_layout(design, rows)
-    if max(layout.shared_width, layout.own_width) > MOST_SHARED:
+    if max(layout.global_width, layout.local_width) > MOST_GLOBAL:
         return np.inf
     passes = 1 if design.likelihood.collapsible else _NEWTON_STEPS * len(design.predictors)
-    forming = cost.cross_products(passes * rows, layout.own_width + layout.shared_width)
+    forming = cost.cross_products(passes * rows, layout.local_width + layout.global_width)
     return max(
         layout.seconds / cost.dense(MOST_AUTOMATIC),
         (layout.numbers / _MOST_STATISTICS) ** 1.5,

@@ -6,10 +6,9 @@ import numpy as np
 
 from gpformula.arrays import distinct_rows
 from gpformula.columns import Source
-from gpformula.design import Design, KernelBlock, choose_layout, cost
+from gpformula.design import Design, KernelBlock, cost
 from gpformula.design.fields.forms import FIRST_NEIGHBOURS, can_collapse, gp_factors
-from gpformula.design.fields.means import FieldStatistics
-from gpformula.gaussian.emulator import relative_at
+from gpformula.gaussian.solvers.choice import choose_layout
 from gpformula.gaussian.training import Training
 from gpformula.kernels import Truncated
 from gpformula.pilot.pilot import Pilot
@@ -83,7 +82,7 @@ def field_is_cheaper(wanted: Design, at: int, training: Training) -> bool:
         copies, each = 1, min(spanned * block.copies, sites)
     else:
         copies, each = block.copies, min(spanned, np.ceil(sites / block.copies))
-    passes = _FORMING * (1 if wanted.likelihood.collapsible else 3)
+    passes = _FORMING * (1 if training.exact else 3)
     basis = (
         _SIZING * (cost.dense_root(rank, block.width, rank) + copies * cost.dense(each))
         + _SAMPLING * copies * cost.dense(_KEPT * each)
@@ -97,12 +96,8 @@ def outgrows_bases(pilot: Pilot) -> bool:
 
     With little noise the data resolve far finer detail than the length-scale suggests.
     """
-    statistics = pilot.marginal.statistics
-    if not isinstance(statistics, FieldStatistics):
-        return False
-    means, relative = statistics.means, relative_at(pilot.marginal, pilot.modes[0].point)
-    freedom = (1 - means.whitening(relative).precisions() / means.weight).sum()
-    return bool(freedom > _KEPT * _CHEAP_RANK)
+    local = pilot.marginal.conditional(pilot.values).local
+    return pilot.marginal.solver.freedom(local) > _KEPT * _CHEAP_RANK
 
 
 def stop_if_costly(asked: Design, wanted: Design, at: int, training: Training) -> None:

@@ -9,15 +9,12 @@ from gpformula.arrays import Array
 from gpformula.design import Design
 from gpformula.design.fields import FieldBlock, with_neighbours
 from gpformula.design.fields.forms import FIRST_NEIGHBOURS, fields_of, obstacle, with_field
-from gpformula.design.fields.means import FieldStatistics
-from gpformula.gaussian.kriging import kriged_moments
 from gpformula.gaussian.marginal import Marginal
-from gpformula.gaussian.newton import newton
-from gpformula.gaussian.rowwise import Rowwise
+from gpformula.gaussian.mode import Mode
 from gpformula.gaussian.training import Training
 from gpformula.kernels import Periodic
-from gpformula.pilot.modes import Mode, first_guess, maximise, plausible
-from gpformula.pilot.pilot import Pilot, run_pilot
+from gpformula.pilot.modes import maximise, plausible
+from gpformula.pilot.pilot import Pilot, rough_pilot, run_pilot
 from gpformula.sizing.probes import Probes
 from gpformula.sizing.stability import Curve, PosteriorShift, Trial
 
@@ -76,23 +73,12 @@ def _scan(marginal: Marginal, field: FieldBlock, guess: Mode) -> list[Mode]:
 
 def first_pilot(design: Design, training: Training) -> Pilot:
     """A pilot that starts where scans along the fields' length-scales lead."""
-    compressed, working = training.compressed(design), None
-    if design.likelihood.collapsible:
-        marginal = training.marginal(compressed, None)
-    else:
-        rowwise, values = (
-            Rowwise(compressed, training.observations),
-            design.space.values(design.space.start()),
-        )
-        flat = Marginal(rowwise.statistics(training.observations.flat())).log_marginal(values)[1]
-        starts = [np.zeros(compressed.size), *([flat.mean] if flat else [])]
-        expanded = newton(rowwise, values, starts)
-        marginal, working = expanded.marginal, expanded.working
-    modes = [first_guess(marginal)]
+    rough = rough_pilot(design, training)
+    marginal, modes = rough.marginal, rough.modes
     for field in fields_of(design).values() if design.space.dimension else ():
-        starts_ = _scan(marginal, field, modes[0])
-        modes = plausible([maximise(marginal, start, tolerance=0.05) for start in starts_])
-    return run_pilot(design, training, Pilot(training, design, marginal, modes, working))
+        starts = _scan(marginal, field, modes[0])
+        modes = plausible([maximise(marginal, start, tolerance=0.05) for start in starts])
+    return run_pilot(design, training, replace(rough, modes=modes))
 
 
 def _curve(pilot: Pilot, marginal: Marginal, point: Array) -> Curve:
@@ -100,10 +86,7 @@ def _curve(pilot: Pilot, marginal: Marginal, point: Array) -> Curve:
     rows = pilot.source.rows
     chosen = np.random.default_rng(0).choice(len(rows), min(len(rows), _PROBES), replace=False)
     features, values = pilot.design.features(rows.take(chosen)), pilot.design.space.values(point)
-    if not isinstance(marginal.statistics, FieldStatistics):
-        return Trial(marginal, Probes(features, len(chosen))).curve(values)
-    mean, variance = kriged_moments(marginal, values, features, skip=1)
-    return Curve(mean, np.sqrt(variance), 0.0)
+    return Trial(marginal, Probes(features, len(chosen), skip=1)).curve(values)
 
 
 def _doubling(pilot: Pilot, at: int, finer: FieldBlock) -> tuple[PosteriorShift, float]:

@@ -6,11 +6,11 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.design import Design, GpFactor, KernelPosition
-from gpformula.gaussian.observations import Working
+from gpformula.gaussian.expansion.observations import Working
+from gpformula.gaussian.mode import Mode
 from gpformula.gaussian.partial import Partial
 from gpformula.gaussian.training import Training
 from gpformula.kernels import Truncated
-from gpformula.pilot.modes import Mode
 from gpformula.sizing.probes import Probes
 from gpformula.sizing.stability import CutTrial, TermTrial
 

@@ -19,7 +19,7 @@ from gpformula.design.fields.forms import (
     obstacle,
     with_field,
 )
-from gpformula.gaussian.rowwise import Rowwise
+from gpformula.gaussian.expansion.rowwise import Rowwise
 from gpformula.gaussian.training import Training
 from gpformula.kernels import Truncated
 from gpformula.pilot.pilot import Pilot, run_pilot

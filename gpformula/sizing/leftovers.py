@@ -3,11 +3,9 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from gpformula.arrays import Array, chunks, distinct_rows
+from gpformula.arrays import Array, distinct_rows
 from gpformula.design import Design, KernelBlock
 from gpformula.design.fields.forms import fields_of, gp_factors
-from gpformula.design.statistics import gaussian_rows
-from gpformula.gaussian.rowwise import Rowwise
 from gpformula.kernels import Features, Identity, Truncated
 from gpformula.pilot.pilot import Pilot
 from gpformula.sizing.fields import shortest_lscales
@@ -20,35 +18,6 @@ _LEAST_Z, _LEAST_CORRELATION = 3.5, 0.08
 _MUTUAL = 1.7
 # Residuals are cut at this many root mean squares, so that no pair of outliers decides.
 _CUT = 3.0
-
-
-def _some(count: int) -> Array:
-    if count <= _MOST_ROWS:
-        return np.arange(count)
-    return np.sort(np.random.default_rng(0).choice(count, _MOST_ROWS, replace=False))
-
-
-def _scores(pilot: Pilot) -> tuple[Features, Array, Array]:
-    """Some rows' features; and per predictor, their log likelihoods' slopes and curvatures."""
-    design, conditional = pilot.marginal.design, pilot.marginal.conditional(pilot.values)
-    if pilot.working is not None:
-        observations = pilot.training.observations
-        eta, some = Rowwise(design, observations).eta(conditional.mean), _some(observations.count)
-        slope, curvature = observations.derivatives(eta, pilot.values)
-        features = {key: x[some] for key, x in observations.features.items()}
-        return features, slope[:, some], np.einsum("ppn->pn", curvature)[:, some]
-    rows = pilot.source.rows.take(_some(len(pilot.source.rows)))
-    (residual, precision, *_), layout = gaussian_rows(design, rows), conditional.layout
-    features, residual = design.features(rows), residual.copy()
-    shared, own = layout.split(conditional.mean)
-    for span in chunks(len(rows), layout.own_width + layout.shared_width):
-        part, count = {key: x[span] for key, x in features.items()}, span.stop - span.start
-        matrix = layout.matrix(part, count)
-        residual[span] -= matrix[:, layout.own_width :] @ shared
-        if layout.own_width:
-            by_row = own[layout.level(part, count)]
-            residual[span] -= np.vecdot(matrix[:, : layout.own_width], by_row)
-    return features, (precision * residual)[None], precision[None]
 
 
 def _correlation(
@@ -94,7 +63,7 @@ def leaves_detail(pilot: Pilot, blocks: list[int]) -> int | None:
     design = pilot.design
     if not blocks or fields_of(design):
         return None
-    features, slope, curvature = _scores(pilot)
+    features, slope, curvature = pilot.training.scores(pilot.marginal, pilot.values, _MOST_ROWS)
     names, found = [predictor.name for predictor in design.predictors], {}
     for at in blocks:
         block = design.blocks[at]

@@ -18,6 +18,8 @@ _GRID_ROWS = 60
 class Probes:
     features: dict[str, Array]
     count: int
+    #: The nearest sites that kriging leaves out; with none, a row takes its nearest site's value.
+    skip: int = 0
 
 
 def _on_lattice(grid: Array, x: Array) -> Array:

@@ -7,9 +7,10 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.design import Design, KernelPosition
+from gpformula.gaussian.mode import Mode
 from gpformula.kernels import Truncated
 from gpformula.pilot.lscales import lscale_ends, modes_from, peaks
-from gpformula.pilot.modes import Mode, maximise, plausible, weighty, with_curvature
+from gpformula.pilot.modes import maximise, plausible, weighty, with_curvature
 from gpformula.sizing.budget import affordable, expense
 from gpformula.sizing.expense import stop_if_costly
 from gpformula.sizing.focus import Focus
@@ -93,7 +94,7 @@ def _fit(
     partial = focus.trial(kernel).partial
     marginal, own = partial.marginal, partial.coordinates
     modes = plausible([maximise(marginal, start.part(own), tolerance=0.01) for start in starts])
-    if scan and marginal.statistics.layout.seconds < _MOST_SCAN_SECONDS:
+    if scan and marginal.layout.seconds < _MOST_SCAN_SECONDS:
         # All the rows may resolve detail that the survey's sample of them did not.
         here = focus.lscale_range([focus.mode.with_part(own, modes[0]).point])[0]
         finer = peaks(marginal, modes[0], focus.factor(kernel), here / 2)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.design import KernelBlock, Root
-from gpformula.design.compressed import CompressedBlock
+from gpformula.gaussian.compression.block import CompressedBlock
 from gpformula.gaussian.conditional import Conditional
 from gpformula.gaussian.marginal import Marginal
 from gpformula.gaussian.partial import Partial, Probed, probed
@@ -62,7 +62,9 @@ class Trial:
 
     @cached_property
     def _probed(self) -> Probed:
-        return probed(self.marginal.statistics.layout, self._probes.features, self._probes.count)
+        return probed(
+            self.marginal.layout, self._probes.features, self._probes.count, self._probes.skip
+        )
 
     def _log_marginal(self, values: Values) -> tuple[float, Conditional | None]:
         return self.marginal.log_marginal(values)
@@ -73,7 +75,7 @@ class Trial:
     def curve(self, values: Values) -> Curve:
         (evidence, conditional), rows = self._log_marginal(values), self._probed
         if conditional is None:
-            return Curve(np.zeros(len(rows.level)), np.ones(len(rows.level)), evidence)
+            return Curve(np.zeros(len(rows.matrix)), np.ones(len(rows.matrix)), evidence)
         mean, variance = conditional.moments(rows.matrix, rows.level)
         variance += rows.variance * self.marginal.noise(values) ** 2
         return Curve(mean + rows.mean, np.sqrt(variance), evidence)

@@ -9,11 +9,11 @@ from gpformula.arrays import Array
 from gpformula.columns import MemorySource, Source
 from gpformula.design import Block, Design, KernelPosition
 from gpformula.design.fields.forms import fields_of
-from gpformula.gaussian.informed import Informed
+from gpformula.gaussian.compression.informed import Informed
 from gpformula.gaussian.marginal import Marginal
+from gpformula.gaussian.mode import Mode
 from gpformula.gaussian.training import Training
 from gpformula.kernels import Truncated
-from gpformula.pilot.modes import Mode
 from gpformula.pilot.pilot import Pilot, run_pilot
 from gpformula.sizing.budget import affordable, for_prior
 from gpformula.sizing.focus import Focus

@@ -60,7 +60,7 @@ class Standard:
 
     def __init__(self, reference: Reference, asked: Truncated, also: Sequence[Array]) -> None:
         trial, space = reference.trial, reference.focus.design.space
-        thorough = asked.auto_k or trial.marginal.statistics.layout.seconds < _MOST_SECONDS_FOR_ENDS
+        thorough = asked.auto_k or trial.marginal.layout.seconds < _MOST_SECONDS_FOR_ENDS
         points = [*(mode.point for mode in reference.modes), *also]
         at_points = map(space.values, points + reference.ends * thorough)
         curves = ((values, trial.curve(values)) for values in at_points)

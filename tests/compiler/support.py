@@ -8,10 +8,9 @@ import stanli
 from scipy import stats
 from scipy.linalg import block_diag, solve_triangular
 
-from gpformula.compiler import collapsed_program, rowwise_program
-from gpformula.design import Layout, gaussian_statistics
-from gpformula.gaussian.marginal import Marginal
-from tests.models import basis_at, near_start
+from gpformula.compiler import rowwise_program
+from gpformula.gaussian.solvers.layout import Layout
+from tests.models import basis_at, marginal_of, near_start
 from tests.stanc import assert_nothing_deprecated
 
 
@@ -30,13 +29,13 @@ def _uniform_constant(design):
 
 def check_collapsed(model, choose=Layout, points=None):
     design = model._design
-    statistics = gaussian_statistics(design, model._source, choose)
-    program = collapsed_program(statistics)
-    stan, dense = load(program), Marginal(gaussian_statistics(design, model._source, Layout))
+    solver = marginal_of(design, model._source, choose).solver
+    program = solver.program()
+    stan, dense = load(program), marginal_of(design, model._source, Layout)
     for point in near_start(design) if points is None else points:
         found, slope = stan.log_prob_grad(point)
         expected, gradient = dense.density_and_gradient(point)
-        found += statistics.constant + _uniform_constant(design)
+        found += solver.constant + _uniform_constant(design)
         assert found == pytest.approx(expected, rel=1e-8, abs=1e-7)
         np.testing.assert_allclose(slope, gradient, rtol=1e-5, atol=1e-5)
     return program

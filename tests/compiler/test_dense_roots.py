@@ -9,7 +9,7 @@ from gpformula.compiler import RootStage
 from gpformula.design import KernelBlock, TermBlock
 from gpformula.design.blocks.roots import DenseRoot
 from gpformula.kernels import StanExpression
-from gpformula.samplers.transport import plan_transport
+from gpformula.samplers.nuts.transport import plan_transport
 from tests.compiler.support import check_collapsed, check_latent, check_transport
 from tests.exact import table
 from tests.models import by_level, model_of, pilot_as_given

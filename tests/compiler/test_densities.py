@@ -7,7 +7,7 @@ import pytest
 
 from gpformula.compiler import DiagonalStage, FullStage
 from gpformula.design.priors import laws
-from gpformula.samplers.transport import plan_transport
+from gpformula.samplers.nuts.transport import plan_transport
 from tests.compiler.support import check_collapsed, check_latent, check_transport
 from tests.exact import CASES, table
 from tests.models import LEVEL_MODELS, by_level, model_of, pilot_as_given

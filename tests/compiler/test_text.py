@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pytest
 
-from gpformula.compiler import collapsed_program, rowwise_program
-from gpformula.design import Layout, gaussian_statistics
+from gpformula.compiler import rowwise_program
+from gpformula.gaussian.solvers.layout import Layout
 from tests.compiler.support import check_collapsed, check_latent
 from tests.exact import table
-from tests.models import by_level, model_of
+from tests.models import by_level, marginal_of, model_of
 from tests.stanc import STANC, assert_nothing_deprecated
 
 ROWS = table()
@@ -35,8 +35,8 @@ def statements(program):
 
 def programs(model):
     design, source = model._design, model._source
-    collapsed = (gaussian_statistics(design, source, choose) for choose in (Layout, by_level))
-    return [*map(collapsed_program, collapsed), rowwise_program(design, source.rows)]
+    collapsed = (marginal_of(design, source, choose).solver for choose in (Layout, by_level))
+    return [*map(collapsed), rowwise_program(design, source.rows)]
 
 
 def test_other_data_sizes_and_priors_give_the_same_text():

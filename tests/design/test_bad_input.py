@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import gpformula as gpf
-from gpformula.design.layout import check_size
+from gpformula.gaussian.limits import check_size
 from gpformula.sizing.budget import affordable
 from tests.exact import MATRICES, table
 

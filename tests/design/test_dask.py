@@ -6,10 +6,8 @@ import pytest
 
 import gpformula as gpf
 from gpformula.columns import dask_source
-from gpformula.design import gaussian_statistics
-from gpformula.gaussian.marginal import Marginal
 from tests.exact import table
-from tests.models import near_start
+from tests.models import marginal_of, near_start
 
 dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
@@ -24,12 +22,12 @@ FORMULA = (
 def assert_same_model(formula):
     models = [gpf.Model(formula, data) for data in (ROWS, dd.from_pandas(ROWS, npartitions=3))]
     pd.testing.assert_frame_equal(models[0].priors, models[1].priors)
-    marginals = (Marginal(gaussian_statistics(m._design, m._source)) for m in models)
+    marginals = (marginal_of(m._design, m._source) for m in models)
     points = near_start(models[0]._design)
     np.testing.assert_allclose(*(each.densities(points) for each in marginals), rtol=1e-9)
 
 
-def test_the_statistics_come_from_all_rows_and_not_from_the_sample(monkeypatch):
+def test_the_solver_come_from_all_rows_and_not_from_the_sample(monkeypatch):
     monkeypatch.setattr(dask_source, "SAMPLE_ROWS", 40)
     with dask.config.set(scheduler="threads"):
         assert_same_model(FORMULA)

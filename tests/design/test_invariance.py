@@ -7,10 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpformula as gpf
-from gpformula.design import gaussian_statistics
-from gpformula.gaussian.marginal import Marginal
 from tests.exact import table
-from tests.models import model_of, near_start
+from tests.models import marginal_of, model_of, near_start
 
 ROWS = table()
 FORMULAS = st.sampled_from(
@@ -27,7 +25,7 @@ factors = st.floats(-9, 9).map(lambda power: 10**power)
 
 def log_density(formula, rows):
     model = model_of(formula, rows)
-    marginal = Marginal(gaussian_statistics(model._design, model._source))
+    marginal = marginal_of(model._design, model._source)
     return marginal.densities(near_start(model._design))
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from gpformula.errors import SamplingError
-from gpformula.samplers.engines.cmdstan import CmdStanEngine
+from gpformula.samplers.nuts.engines.cmdstan import CmdStanEngine
 from tests.engines.support import make_engine
 
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gpformula.samplers.engines import Run, choose_engine
-from gpformula.samplers.engines.cmdstan import CmdStanEngine
+from gpformula.samplers.nuts.engines import Run, choose_engine
+from gpformula.samplers.nuts.engines.cmdstan import CmdStanEngine
 
 CODE = """
 data {

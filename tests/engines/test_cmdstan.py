@@ -12,11 +12,11 @@ import pytest
 import gpformula as gpf
 from gpformula.errors import SamplingError
 from gpformula.families import FAMILIES
-from gpformula.samplers.engines import choose_engine
-from gpformula.samplers.engines.cmdstan import CmdStanEngine
-from gpformula.samplers.engines.cmdstan.cache import compiled
-from gpformula.samplers.engines.cmdstan.engine import _read_outputs
-from gpformula.samplers.engines.cmdstan.installation import Installation, find_cmdstan
+from gpformula.samplers.nuts.engines import choose_engine
+from gpformula.samplers.nuts.engines.cmdstan import CmdStanEngine
+from gpformula.samplers.nuts.engines.cmdstan.cache import compiled
+from gpformula.samplers.nuts.engines.cmdstan.engine import _read_outputs
+from gpformula.samplers.nuts.engines.cmdstan.installation import Installation, find_cmdstan
 from tests.engines.support import DATA, MEAN, endless_run, make_run, run_script
 from tests.results.saved import make
 from tests.results.test_storage import RESPONSES, ROWS

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from gpformula.samplers.convergence import convergence
+from gpformula.samplers.diagnostics.convergence import convergence
 
 
 def chains_of(chains, draws):

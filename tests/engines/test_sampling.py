@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gpformula.errors import Error
-from gpformula.samplers.engines import choose_engine
+from gpformula.samplers.nuts.engines import choose_engine
 from tests.engines.support import COV, DENSE, MEAN, TABLE, assert_same, make_run
 
 

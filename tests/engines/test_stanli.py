@@ -8,7 +8,7 @@ import pytest
 import stanli
 
 from gpformula.errors import SamplingError
-from gpformula.samplers.engines import choose_engine
+from gpformula.samplers.nuts.engines import choose_engine
 from tests.engines.support import CODE, DATA, endless_run, make_run, run_script
 
 
@@ -91,7 +91,7 @@ def test_a_child_process_reports_its_failure_and_is_stopped_by_ours():
 
 FORK_WHILE_LOADING = """
 import os, signal, threading, time
-from gpformula.samplers.engines import choose_engine
+from gpformula.samplers.nuts.engines import choose_engine
 from tests.engines.support import make_run
 
 engine, run, done = choose_engine("stanli"), make_run(warmup=0, draws=1), threading.Event()

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from gpformula.compiler import collapsed_program
 from gpformula.design.fields.neighbours import earlier_neighbours, max_min_order
 from gpformula.gaussian.training import Training
 from gpformula.kernels import Matern
@@ -100,13 +99,13 @@ def test_stan_has_the_same_density_and_gradient(term, form):
     formula = f"y | weights(w) ~ v + (1 | id) + {term.replace('FORM', form)}"
     model = model_of(formula, repeated(), b="student_t(4, 0.01, 1)")
     design, marginal = model._design, marginal_of(model)
-    stan = load(collapsed_program(marginal.statistics))
+    stan = load(marginal.solver.program())
     for point in near_start(design, 2):
         (found, slope), (expected, gradient) = (
             f(point) for f in (stan.log_prob_grad, marginal.density_and_gradient)
         )
-        constant = marginal.statistics.constant + _uniform_constant(design)
-        constant -= np.log(marginal.statistics.means.weight).sum() / 2
+        constant = marginal.solver.constant + _uniform_constant(design)
+        constant -= np.log(marginal.solver.means.weight).sum() / 2
         assert found + constant == pytest.approx(expected, rel=1e-7)
         np.testing.assert_allclose(slope, gradient, rtol=1e-3, atol=2e-3)
 

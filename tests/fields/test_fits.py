@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 import gpformula as gpf
 from gpformula.design.fields.forms import fields_of
-from gpformula.gaussian.emulator import Emulator
+from gpformula.gaussian.surrogates.emulator import Emulator
 from gpformula.samplers import choice
 from gpformula.samplers.settings import Settings
 from tests import exact
@@ -98,7 +98,7 @@ def test_emulated_chains_have_the_posterior_of_a_grid():
         'y ~ gp(x, u, iso=True, cov="matern32", approx="exact")', rows, priors=constants(sigma=0.3)
     )
     fit, pilot = model.sample(**QUIET), model._basis.pilot
-    assert "emulated" in fit._fitted.posterior.strategy
+    assert "emulated" in repr(fit) and "not exact" in fit.diagnostics().notes[-1]
     mode, steps = pilot.modes[0], np.linspace(-5, 5, 15)
     grid = np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2)
     grid = mode.point + grid @ np.linalg.cholesky(mode.covariance).T
@@ -117,7 +117,7 @@ def test_an_emulator_holds_where_its_nodes_nearly_coincide():
     mode = pilot.modes[0]
     nodes = rng.multivariate_normal(mode.point, 2.5 * mode.covariance, 150)
     nodes = np.vstack([nodes, nodes[:30] + rng.normal(0, 1e-5, (30, 4))])
-    emulated = Emulator.empty(pilot.marginal).extended(nodes, 1).emulated
+    emulated = Emulator.of(pilot.marginal, pilot.modes, 1).extended(nodes).marginal
     points = rng.multivariate_normal(mode.point, mode.covariance, 20)
     np.testing.assert_allclose(
         emulated.densities(points), pilot.marginal.densities(points), rtol=0, atol=0.1
@@ -238,4 +238,4 @@ def test_nuts_is_charged_for_a_latent_root():
     pilot = pilot_as_given(
         model_of('y ~ gp(x, approx="exact")', {"x": x, "y": 2 + np.sin(99 * x**2)}, "gamma")
     )
-    assert next(choice._automatic(pilot, Settings(seed=1))).name == "alternating"
+    assert choice.choose_samplers(pilot, Settings(seed=1))[0].name == "alternating"

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gpformula.design import Layout, gaussian_statistics
-from gpformula.gaussian.by_level import ByLevel
 from gpformula.gaussian.conditional import Parts
-from gpformula.gaussian.marginal import Marginal, pick
+from gpformula.gaussian.marginal import pick
 from gpformula.gaussian.partial import Partial
+from gpformula.gaussian.solvers.by_level import ByLevel
+from gpformula.gaussian.solvers.layout import Layout
 from gpformula.gaussian.training import Training
-from gpformula.samplers.weight_draws import draw_weights, restored
+from gpformula.samplers.weight_draws import draw_weights
 from tests.exact import table
-from tests.models import LEVEL_MODELS, basis_at, by_level, model_of, near_start
+from tests.models import LEVEL_MODELS, basis_at, by_level, marginal_of, model_of, near_start
 
 every_model = pytest.mark.parametrize("name", LEVEL_MODELS)
 
@@ -22,7 +22,7 @@ def both(name):
     formula, rows, priors = LEVEL_MODELS[name]
     model = model_of(formula, rows, **priors)
     design, source = model._design, model._source
-    return model, *(Marginal(gaussian_statistics(design, source, c)) for c in (by_level, Layout))
+    return model, *(marginal_of(design, source, c) for c in (by_level, Layout))
 
 
 def close(found, expected):
@@ -35,10 +35,10 @@ def test_by_level_equals_dense(name):
     design, rows = model._design, model._source.rows
     values = design.space.values(near_start(design)[0])
     ours, theirs = sparse.conditional(values), dense.conditional(values)
-    assert isinstance(ours.own, ByLevel)
+    assert isinstance(ours.local, ByLevel)
     close([ours.log_marginal, ours.misfit], [theirs.log_marginal, theirs.misfit])
     close(ours.mean, theirs.mean)
-    close(sparse.statistics.information.sum(), dense.statistics.information.sum())
+    close(sparse.solver.information().sum(), dense.solver.information().sum())
 
     for found, expected in zip(ours.gradient(), theirs.gradient(), strict=True):
         close(found, expected)
@@ -51,12 +51,12 @@ def test_by_level_equals_dense(name):
     features = design.features(rows)
     for marginal, conditional in ((sparse, ours), (dense, theirs)):
         close(conditional.solve(np.eye(design.size)), covariance)
-        layout = marginal.statistics.layout
+        layout = marginal.layout
         moments = conditional.moments(
             layout.matrix(features, len(rows)), layout.level(features, len(rows))
         )
         close(moments, [basis @ theirs.mean, np.diag(basis @ covariance @ basis.T)])
-        root = layout.join(*conditional.weights(np.eye(conditional.noise_size))) - theirs.mean
+        root = layout.join(*conditional.weights(np.eye(conditional.whitened_size))) - theirs.mean
         close(root.T @ root, covariance)
 
 
@@ -73,9 +73,9 @@ def test_the_gradient_equals_finite_differences(name):
 
 
 def test_levels_with_equal_rows_share_a_pattern():
-    assert list(both("one pattern")[1].statistics.members) == [6]
-    assert sorted(both("two patterns")[1].statistics.members) == [2, 4]
-    assert 0 in both("empty levels")[1].statistics.ranks
+    assert list(both("one pattern")[1].solver.reduced.members) == [6]
+    assert sorted(both("two patterns")[1].solver.reduced.members) == [2, 4]
+    assert 0 in both("empty levels")[1].solver.reduced.ranks
 
 
 @every_model
@@ -83,7 +83,7 @@ def test_a_stack_equals_its_members(name):
     model, marginal, _ = both(name)
     values = model._design.space.values(near_start(model._design))
     stack, rng = marginal.conditional(values), np.random.default_rng(0)
-    noise = rng.standard_normal((3, stack.noise_size))
+    noise = rng.standard_normal((3, stack.whitened_size))
     weights = stack.weights(noise)
     for at in range(3):
         one = marginal.conditional(pick(values, at))
@@ -97,10 +97,10 @@ def test_a_stack_equals_its_members(name):
 def test_the_noise_for_a_draw_is_standard_normal_and_gives_that_draw(name):
     model, marginal, _ = both(name)
     conditional = marginal.conditional(model._design.space.values(near_start(model._design)[0]))
-    size = conditional.noise_size
+    size = conditional.whitened_size
     first, fresh = np.hsplit(np.eye(2 * size), 2)
     drawn = conditional.standardised(first)
-    noise = conditional.noise_for(drawn, fresh)
+    noise = conditional.whitened_for(drawn, fresh)
     close(noise.T @ noise, np.eye(size))
     for found, expected in zip(conditional.standardised(noise), drawn, strict=True):
         close(found, expected)
@@ -111,7 +111,7 @@ def test_a_partial_posterior_equals_the_whole_along_its_term(name):
     model, whole, _ = both(name)
     design, rows = model._design, model._source.rows
     point = near_start(design)[0]
-    features, layout = design.features(rows), whole.statistics.layout
+    features, layout = design.features(rows), whole.layout
     for at, block in enumerate(design.blocks):
         if not (own := design.space.coordinates(block.hyperparameters)).size:
             continue
@@ -145,10 +145,8 @@ def test_compressed_blocks_lose_nothing(term, choose):
     design, source = model._design, model._source
     narrow = Training(design, source).compressed(design)
     assert narrow.size < design.size / 2
-    ours = Marginal(
-        gaussian_statistics(narrow, source, lambda d, n: replace(choose(design, n), design=d))
-    )
-    theirs, point = Marginal(gaussian_statistics(design, source, Layout)), near_start(design)[0]
+    ours = marginal_of(narrow, source, lambda d, n: replace(choose(design, n), design=d))
+    theirs, point = marginal_of(design, source, Layout), near_start(design)[0]
     for found, expected in zip(
         *(m.density_and_gradient(point) for m in (ours, theirs)), strict=True
     ):
@@ -156,7 +154,7 @@ def test_compressed_blocks_lose_nothing(term, choose):
 
     count, rng = 4000, np.random.default_rng(0)
     values = design.space.values(np.tile(point, (count, 1)))
-    drawn = restored(ours, values, draw_weights(ours, values, np.ones(count, int), rng, 1), rng)
+    drawn = draw_weights(ours, values, np.ones(count, int), rng, 1)
     exact = theirs.conditional(pick(values, 0))
     sd = np.sqrt(exact.solve(np.eye(design.size)).diagonal())
     assert (abs(drawn.mean(axis=0) - exact.mean) < 5 * sd / count**0.5).all()

@@ -61,7 +61,7 @@ def covariances(name, design, values):
 @every_model
 def test_the_evidence_and_the_conditional_equal_the_dense_ones(name):
     marginal, points = marginal_of(MODELS[name])
-    design, layout = marginal.design, marginal.statistics.layout
+    design, layout = marginal.design, marginal.layout
     values = design.space.values(points[0])
     signal, noise = covariances(name, design, values)
     evidence, conditional = marginal.log_marginal(values)
@@ -73,7 +73,7 @@ def test_the_evidence_and_the_conditional_equal_the_dense_ones(name):
     basis = scale.unit * np.hstack([block.basis(features) for block in design.blocks])
     close(scale.shift + basis @ conditional.mean, mean)
     close(basis @ conditional.solve(basis.T), covariance)
-    root = layout.join(*conditional.weights(np.eye(conditional.noise_size))) - conditional.mean
+    root = layout.join(*conditional.weights(np.eye(conditional.whitened_size))) - conditional.mean
     close(basis @ root.T @ root @ basis.T, covariance)
     found = conditional.moments(
         layout.matrix(features, len(ROWS)), layout.level(features, len(ROWS))
@@ -104,11 +104,11 @@ def test_the_gradient_and_a_stack_equal_single_evaluations(name):
 
     values = marginal.design.space.values(points)
     stack, rng = marginal.conditional(values), np.random.default_rng(0)
-    noise, fresh = rng.standard_normal((2, 3, stack.noise_size))
+    noise, fresh = rng.standard_normal((2, 3, stack.whitened_size))
     weights, one = stack.weights(noise), marginal.conditional(pick(values, 2))
     close(stack.log_marginal[2], one.log_marginal)
     close(stack.pull_back(weights)[2], one.pull_back(Parts(*(x[2] for x in weights))))
-    again = stack.weights(stack.noise_for(stack.standardised(noise), fresh))
+    again = stack.weights(stack.whitened_for(stack.standardised(noise), fresh))
     for found, same, expected in zip(weights, again, one.weights(noise[2]), strict=True):
         close([found[2], same[2]], [expected] * 2)
 
@@ -144,7 +144,7 @@ def test_a_long_series_with_gaps_has_the_kalman_filter_s_likelihood(order):
     expected = ARIMA(whole.y, whole.x, (order, 0, 0), trend="n").loglike(np.array(given))
     marginal = Training(design, model._source).marginal(design, None)
     close(marginal.log_marginal(values)[0], expected)
-    assert len(marginal.statistics.lagged.matrix) < len(whole) or order == 4
+    assert len(marginal.solver.lagged.matrix) < len(whole) or order == 4
 
 
 def test_a_process_that_is_not_stationary_has_no_density():

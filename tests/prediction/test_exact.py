@@ -7,10 +7,8 @@ from scipy import stats
 
 import gpformula as gpf
 from gpformula.columns import read_new
-from gpformula.design import gaussian_statistics
-from gpformula.gaussian.marginal import Marginal
 from tests import exact
-from tests.models import fit_as_given, model_of, start_values
+from tests.models import fit_as_given, marginal_of, model_of, start_values
 
 ROWS, NEW = exact.table(), exact.table(14, seed=1)
 NOISE, DRAWS = 0.6, 2000
@@ -42,8 +40,8 @@ def test_the_conditional_and_its_predictions(name):
     # Conditioning magnifies an error in the prior by about the prior variance over the noise's.
     slack = case.error * case.covariance(ROWS, ROWS).max() / NOISE**2
 
-    marginal, values = Marginal(gaussian_statistics(design, model._source)), start_values(design)
-    layout, scale, schema = marginal.statistics.layout, design.predictors[0].scale, design.schema
+    marginal, values = marginal_of(design, model._source), start_values(design)
+    layout, scale, schema = marginal.layout, design.predictors[0].scale, design.schema
     features = design.features(
         read_new(NEW, schema, numbers=schema.numbers, factors=schema.factors).rows
     )

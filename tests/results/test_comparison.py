@@ -11,11 +11,11 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import gpformula as gpf
-from gpformula.design import choose_layout
+from gpformula.gaussian.solvers.choice import choose_layout
 from gpformula.results.comparison import densities
 from gpformula.results.comparison.folds import assign_folds
 from gpformula.results.storage.export import import_arviz
-from gpformula.samplers.psis import smooth
+from gpformula.samplers.diagnostics.psis import smooth
 
 pytestmark = pytest.mark.filterwarnings("ignore:This fit should not be trusted")
 few_draws = pytest.mark.filterwarnings("ignore:The sampler had trouble", "ignore:loo.. is unreli")
@@ -66,7 +66,7 @@ def test_given_the_hyperparameters_the_scores_are_exact(rows, left, monkeypatch)
     family = "lognormal" if left == "exp(y)" else "gaussian"
     priors = FIXED | ({} if "se" in left else {"sigma": "constant(3)"})
     fit = fitted(f"{left} ~ x + (1 | id)", rows, family, priors=priors, draws=5)
-    assert bool(choose_layout(fit._fitted.design, len(rows)).own) == (rows is LONG)
+    assert bool(choose_layout(fit._fitted.design, len(rows)).local) == (rows is LONG)
     every, rows = rows.index, rows[rows["w"] > 0] if "weights" in left else rows
     y, ones = rows["y"].to_numpy(), np.ones(len(rows))
     noise = rows["s"].to_numpy() if "se" in left else 3 * ones

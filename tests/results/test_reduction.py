@@ -7,7 +7,7 @@ from scipy import optimize, special, stats
 
 import gpformula as gpf
 from gpformula.formula import parse
-from gpformula.gaussian.observations import Observations
+from gpformula.gaussian.expansion.observations import Observations
 from gpformula.results.reduction import scoring
 from gpformula.results.reduction.candidates import candidates_of, formula_without
 from gpformula.results.reduction.divergences import divergence_for

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import gpformula as gpf
+from gpformula.samplers.base import Attempt
 from gpformula.samplers.choice import SAMPLERS
 from gpformula.samplers.posterior import Posterior
-from gpformula.samplers.weight_draws import draw_weights, restored
+from gpformula.samplers.weight_draws import draw_weights
 from tests.samplers.support import QUIET, assert_same_posterior, wave
 
 
@@ -19,9 +20,9 @@ class RandomWalk:
         self.step = step
 
     def seconds(self, pilot, settings):
-        return settings.total * pilot.marginal.statistics.layout.seconds
+        return settings.total * pilot.marginal.layout.seconds
 
-    def sample(self, pilot, settings, rng):
+    def sample(self, pilot, settings, rng, allowance):
         marginal, (mode, *_) = pilot.marginal, pilot.modes
         root = np.linalg.cholesky(mode.covariance).T
         point = mode.point + rng.standard_normal((settings.chains, len(root))) @ root
@@ -34,8 +35,7 @@ class RandomWalk:
             points.append(point)
         values = pilot.design.space.values(np.concatenate(np.swapaxes(points, 0, 1)))
         weights = draw_weights(marginal, values, np.ones(settings.total, dtype=int), rng, 1)
-        weights = restored(marginal, values, weights, rng)
-        return Posterior(values, weights, settings, self.name, "collapsed")
+        return Attempt(Posterior(values, weights, settings, self.name, "collapsed"))
 
 
 def test_a_new_sampler_gives_a_whole_fit(monkeypatch, tmp_path):

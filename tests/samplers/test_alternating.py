@@ -15,11 +15,11 @@ from gpformula.design.priors.laws import LAWS
 from gpformula.design.priors.prior import Prior
 from gpformula.families import FAMILIES
 from gpformula.families.likelihood.fused import _Differenced, fuse
-from gpformula.pilot.modes import Mode
+from gpformula.fitting import draw_posterior
+from gpformula.gaussian.mode import Mode
 from gpformula.results.fitted import Fitted
-from gpformula.samplers import choice
-from gpformula.samplers.alternating import adaptation, chains, run, sampler, sweep
-from gpformula.samplers.convergence import convergence
+from gpformula.samplers.alternating import adaptation, chains, sampler, sweep
+from gpformula.samplers.diagnostics.convergence import convergence
 from gpformula.samplers.proposal import Proposal
 from gpformula.samplers.settings import Settings
 from tests.models import model_of, pilot_as_given
@@ -41,9 +41,7 @@ DISPERSIONS = {name: {"shape": "lognormal(2, 0.7)"} for name in FAMILIES if "neg
 def drawn(model, pilot, method, **options):
     """Chains × draws × columns: every parameter, and the fit at a few rows."""
     settings = Settings(chains=2, cores=1, method=method, **QUIET | options)
-    fit = gpf.Fit(
-        model, Fitted(pilot.design, model._source, choice.draw_posterior(pilot, settings))
-    )
+    fit = gpf.Fit(model, Fitted(pilot.design, model._source, draw_posterior(pilot, settings)))
     table = fit.draws()
     table = table.loc[:, table.std() > 1e-12]
     fitted = fit.predict_draws(kind="linear")[:, :3].reshape(len(table), -1)
@@ -62,13 +60,13 @@ def largest_gap(ours, theirs):
     return np.abs(gap / np.sqrt(spread * variance)).max()
 
 
-def assert_same_as_nuts(model, monkeypatch, ways=("as chosen", "by sweeps")):
+def assert_same_as_nuts(model, monkeypatch, ways=("as chosen", "group by group")):
     pilot = pilot_as_given(model)
     theirs = drawn(model, pilot, "nuts", draws=700, target_accept=0.9)
     for way in ways:
-        if way == "by sweeps":
-            monkeypatch.setattr(adaptation, "_LONGEST_POOL_TIME", 1.0)
-        monkeypatch.setattr(sampler, "_MOST_REPEAT_SECONDS", 0)
+        if way == "group by group":
+            monkeypatch.setattr(adaptation, "_LEAST_JOINT", 1.0)
+        monkeypatch.setattr(sampler, "_MOST_REPEATS", 0)
         assert largest_gap(drawn(model, pilot, "alternating", draws=800, warmup=150), theirs) < 4.5
 
 
@@ -132,12 +130,12 @@ def test_hard_posteriors(name, monkeypatch):
     assert_same_as_nuts(model_of(formula, grouped(*shape), family, **priors), monkeypatch)
 
 
-@pytest.mark.parametrize("longest", [adaptation._LONGEST_POOL_TIME, 1.0])
-def test_the_comparison_catches_a_missing_proposal_density(longest, monkeypatch):
+@pytest.mark.parametrize("least_joint", [adaptation._LEAST_JOINT, 1.0])
+def test_the_comparison_catches_a_missing_proposal_density(least_joint, monkeypatch):
     model = model_of(f"y ~ {CURVE}", simulated("poisson"), "poisson", **PRIORS)
     pilot = pilot_as_given(model)
     right = drawn(model, pilot, "alternating")
-    monkeypatch.setattr(adaptation, "_LONGEST_POOL_TIME", longest)
+    monkeypatch.setattr(adaptation, "_LEAST_JOINT", least_joint)
     monkeypatch.setattr(Proposal, "log_density", lambda self, points: np.zeros(len(points)))
     assert largest_gap(drawn(model, pilot, "alternating"), right) > 4.5
 
@@ -151,22 +149,22 @@ def test_two_modes_get_their_shares_of_the_exact_gps_posterior():
     np.testing.assert_allclose(by_chain, share, atol=0.1)
 
 
-@pytest.mark.parametrize("pool_time", [adaptation._LONGEST_POOL_TIME, 1.0])
-def test_threads_do_not_change_the_draws(pool_time, monkeypatch):
-    monkeypatch.setattr(adaptation, "_LONGEST_POOL_TIME", pool_time)
-    monkeypatch.setattr(chains, "_SECONDS_FOR_PAIRS", 0)
+@pytest.mark.parametrize("least_joint", [adaptation._LEAST_JOINT, 1.0])
+def test_threads_do_not_change_the_draws(least_joint, monkeypatch):
+    monkeypatch.setattr(adaptation, "_LEAST_JOINT", least_joint)
+    monkeypatch.setattr(chains, "_MOST_STACKED", 2)
     monkeypatch.setattr("gpformula.threads._WORTH_A_THREAD", 0)
     pilot = pilot_as_given(model_of(f"y ~ {CURVE}", simulated("gamma"), "gamma"))
-    monkeypatch.setattr(run, "_MOST_SPREAD", 1)
+    monkeypatch.setattr(sampler, "_MOST_SPREAD", 1)
     settings = Settings(method="alternating", draws=60, warmup=60, **QUIET)
-    one, three = (choice.draw_posterior(pilot, replace(settings, cores=n)) for n in (1, 3))
+    one, three = (draw_posterior(pilot, replace(settings, cores=n)) for n in (1, 3))
     np.testing.assert_array_equal(one.weights, three.weights)
 
 
-@pytest.mark.parametrize("pool_time", [adaptation._LONGEST_POOL_TIME, 1.0])
-def test_ctrl_c_ends_every_thread(pool_time, monkeypatch):
-    monkeypatch.setattr(adaptation, "_LONGEST_POOL_TIME", pool_time)
-    monkeypatch.setattr(chains, "_SECONDS_FOR_PAIRS", 0)
+@pytest.mark.parametrize("least_joint", [adaptation._LEAST_JOINT, 1.0])
+def test_ctrl_c_ends_every_thread(least_joint, monkeypatch):
+    monkeypatch.setattr(adaptation, "_LEAST_JOINT", least_joint)
+    monkeypatch.setattr(chains, "_MOST_STACKED", 2)
     model, calls, original = gpf.Model(f"count ~ {CURVE}", wave(), "poisson"), [], sweep.Stack.sweep
 
     def counted(stack):
@@ -176,7 +174,6 @@ def test_ctrl_c_ends_every_thread(pool_time, monkeypatch):
         original(stack)
 
     monkeypatch.setattr(sweep.Stack, "sweep", counted)
-    monkeypatch.setattr(chains.Chains.sweeps, "__defaults__", (1, counted, True))
     before = threading.active_count()
     with pytest.raises(KeyboardInterrupt):
         model.sample(draws=100_000, warmup=60, cores=2, **QUIET)
@@ -185,12 +182,12 @@ def test_ctrl_c_ends_every_thread(pool_time, monkeypatch):
 
 
 def test_auto_falls_back_on_nuts_when_the_chains_do_not_mix(monkeypatch):
-    monkeypatch.setattr(adaptation, "_LONGEST_POOL_TIME", 1.0)
-    monkeypatch.setattr(sweep.Stack, "_direct_step", lambda *_: None)
+    monkeypatch.setattr(adaptation, "_LEAST_JOINT", 1.0)
+    monkeypatch.setattr(sweep.Stack, "_propose", lambda *_: None)
     model = gpf.Model("y ~ x", wave())
     fit = model.sample(chains=2, draws=500, **QUIET)
     assert fit.method == "nuts"
-    assert '"alternating" was tried first' in fit.diagnostics().notes[0]
+    assert '"alternating" was tried first' in " ".join(fit.diagnostics().notes)
     with pytest.warns(gpf.ModelWarning, match="should not be trusted"):
         assert model.sample(chains=2, draws=500, method="alternating", **QUIET).method != "nuts"
 
@@ -291,20 +288,3 @@ def test_a_huge_response_does_not_slow_a_median_regression():
     fit = gpf.fit("y ~ x", {"x": x, "y": y}, "asym_laplace", method="alternating", **QUIET)
     assert fit._fitted.posterior.stats["n_steps"].max() <= 6
     assert abs(fit.summary().loc["x", "estimate"] - 2) < 0.5
-
-
-@pytest.mark.parametrize(("poor", "stages"), [(0.3, [40, 60, 100]), (0.99, [40, 60, 100, 100])])
-def test_warm_up_goes_on_while_proposals_miss(monkeypatch, poor, stages):
-    monkeypatch.setattr(adaptation, "_LONGEST_POOL_TIME", 1.0)
-    monkeypatch.setattr(adaptation, "_POOR_RATE", poor)
-    rng, lengths, counted, whole = np.random.default_rng(1), [], [], chains.Chains.run
-
-    def watched(self, target, tuning, draws, *more, **named):
-        lengths.append(draws)
-        return whole(self, target, tuning, draws, *more, **named)
-
-    monkeypatch.setattr(chains.Chains, "run", watched)
-    one = run.Run(pilot_as_given(model_of(f"y ~ {CURVE}", wave())), Settings(seed=1), rng)
-    one.warm_up(chains.Chains(one.starts(), rng, 1, counted.append))
-    assert lengths == stages
-    assert sum(counted) == 4 * 200

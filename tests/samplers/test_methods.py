@@ -5,9 +5,10 @@ import pytest
 from scipy import stats
 
 import gpformula as gpf
-from gpformula.design.compressed import CompressedBlock
-from gpformula.samplers import choice, nuts
-from gpformula.samplers.nuts import choose_program
+from gpformula.gaussian.compression.block import CompressedBlock
+from gpformula.samplers import choice
+from gpformula.samplers.nuts import sampler as nuts
+from gpformula.samplers.nuts.sampler import choose_program
 from gpformula.samplers.settings import Settings
 from tests.models import pilot_as_given
 from tests.samplers.support import QUIET, assert_same_posterior, rippled, wave
@@ -57,19 +58,17 @@ def test_auto_takes_laplace_for_a_large_collapsed_model_only(monkeypatch):
     rough = 'y ~ gp(x, cov="matern32", k={}, c=1.2)'
     for k, first in ((30, "alternating"), (900, "laplace")):
         pilot = pilot_as_given(gpf.Model(rough.format(k), wave(1000)))
-        assert next(choice._automatic(pilot, Settings())).name == first
-    monkeypatch.setattr(choice, "MAX_NUTS_SECONDS", 0)
-    monkeypatch.setattr(choice, "MAX_ALTERNATING_SECONDS", 0)
+        assert choice.choose_samplers(pilot, Settings())[0].name == first
+    monkeypatch.setattr(choice, "MAX_CHAIN_SECONDS", 0)
     assert gpf.fit(f"count ~ {SMALL}", wave(), "poisson", **QUIET).method == "alternating"
 
 
 def test_auto_falls_back_on_chains_when_laplace_fails_its_checks(monkeypatch):
-    monkeypatch.setattr(choice, "MAX_NUTS_SECONDS", 0)
-    monkeypatch.setattr(choice, "MAX_ALTERNATING_SECONDS", 0)
-    monkeypatch.setattr("gpformula.samplers.psis._MOST_PARETO_K", -np.inf)
+    monkeypatch.setattr(choice, "MAX_CHAIN_SECONDS", 0)
+    monkeypatch.setattr("gpformula.samplers.diagnostics.psis._MOST_PARETO_K", -np.inf)
     fit = gpf.fit(f"y ~ {SMALL}", wave(), **QUIET)
     assert fit.method == "alternating"
-    assert "failed its checks" in fit.diagnostics().notes[0]
+    assert '"laplace" was tried first' in " ".join(fit.diagnostics().notes)
 
 
 def test_constant_hyperparameters_need_no_sampler():

@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from gpformula.results.storage.export import import_arviz
-from gpformula.samplers.psis import pareto_k_threshold, smooth
+from gpformula.samplers.diagnostics.psis import pareto_k_threshold, smooth
 
 
 def by_arviz(log_ratios, efficiency):

@@ -49,7 +49,7 @@ SIGNALS = {
 def distance_from_exact(model, kernel_at, inputs, y):
     """At the pilot's hyperparameters: the largest gap to the exact GP's mean, in its sds."""
     pilot = model._basis.pilot
-    design, layout = pilot.design, pilot.marginal.statistics.layout
+    design, layout = pilot.design, pilot.marginal.layout
     found = {h.label: float(h.scale.data(pilot.values[h.name])) for h in design.space.hypers}
     centre, spread = map(float, re.findall(r"[-\d.e]+(?=[,)])", model.priors["prior"]["Intercept"]))
     prior = found["sdgp[f]"] ** 2 * kernel_at(found)(inputs) + spread**2
@@ -230,7 +230,7 @@ def test_many_terms_are_sized_against_narrow_stand_ins_for_each_other():
     )
     gain = np.linalg.solve(prior + found["sigma"] ** 2 * np.eye(300), prior)
     mean = rows["y"].mean() + (rows["y"] - rows["y"].mean()) @ gain
-    matrix = pilot.marginal.statistics.layout.matrix(pilot.design.features(model._source.rows), 300)
+    matrix = pilot.marginal.layout.matrix(pilot.design.features(model._source.rows), 300)
     ours = pilot.marginal.conditional(pilot.values).moments(matrix, np.zeros(300, int))[0]
     gaps = (pilot.design.predictors[0].scale.data(ours) - mean) / np.diag(
         prior - prior @ gain

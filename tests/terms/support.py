@@ -1,6 +1,6 @@
 """Every Stan program of a model, held against NumPy."""
 
-from gpformula.samplers.transport import plan_transport
+from gpformula.samplers.nuts.transport import plan_transport
 from tests.compiler.support import check_collapsed, check_latent, check_transport
 from tests.models import by_level, model_of, pilot_as_given
 

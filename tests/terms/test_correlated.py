@@ -6,10 +6,9 @@ import pytest
 from scipy import stats
 
 import gpformula as gpf
-from gpformula.design import Layout, choose_layout
-from gpformula.gaussian.conditional import Parts
+from gpformula.gaussian.solvers.choice import choose_layout
 from gpformula.samplers.alternating.groups import choose_groups
-from gpformula.samplers.alternating.student_levels import update_mixings
+from gpformula.samplers.alternating.mixtures import update_mixtures
 from tests.exact import MATRICES, table
 from tests.models import model_of, prior_fit
 from tests.terms.support import check_programs
@@ -106,13 +105,13 @@ def test_stan_has_the_same_density(terms):
 def test_the_gibbs_step_of_student_levels_keeps_their_prior():
     priors = {"nu[1, x, v|id]": "uniform(1, 6)"}
     design = model_of('y ~ 0 + (1 + x + v | gr(id, dist="student"))', ROWS, **priors)._design
-    rng, layout, space = np.random.default_rng(1), Layout(design, len(ROWS)), design.space
+    rng, space = np.random.default_rng(1), design.space
     point = space.point(space.draw(rng, 2000))
-    z = Parts(rng.standard_normal((2000, design.size)), np.empty((2000, 1, 0)))
+    z = rng.standard_normal((2000, design.size))
     for _ in range(10):
-        point, z = update_mixings(layout, point, z, rng)
+        point, z = update_mixtures(design, point, z, rng)
     assert stats.kstest(space.values(point)["nu_1"], stats.uniform(1, 5).cdf).pvalue > 0.001
-    assert stats.kstest(z.shared.ravel(), "norm").pvalue > 0.001
+    assert stats.kstest(z.ravel(), "norm").pvalue > 0.001
 
 
 def test_a_wide_term_is_updated_in_parts():

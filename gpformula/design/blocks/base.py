@@ -7,14 +7,14 @@ rows × weights matrix.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from gpformula.arrays import Array, distinct_rows
 from gpformula.columns import Schema
 from gpformula.design.blocks.roots import Root
-from gpformula.design.priors.hypers import Mixing
+from gpformula.design.priors.mixtures import ScaleMixture, StudentMixture
 from gpformula.kernels import (
     Features,
     Kernel,
@@ -62,14 +62,24 @@ class Block(Protocol):
     @property
     def size(self) -> int: ...
 
+    @property
+    def row_width(self) -> int:
+        """The weights that one row touches."""
+
     def inner_basis(self, features: Features) -> Array:
         """Rows × width."""
+
+    def row_basis(self, features: Features) -> Array:
+        """Rows × `row_width`: what multiplies the weights that each row touches."""
 
     def basis(self, features: Features) -> Array:
         """Rows × size."""
 
     def root(self, values: Values) -> Root:
         """Of each copy's prior covariance; only one if the block is `even`."""
+
+    def near(self, values: Values) -> Self:
+        """Itself, or a quicker block that is close to it within the range of these draws."""
 
 
 def level_name(name: str, level: int) -> str:
@@ -98,7 +108,6 @@ class ModelBlock(ABC):
 
     name: str
     predictor: str
-    mixing: Mixing | None = None
     #: Whether `root` gives a `DenseRoot`.
     dense: ClassVar[bool] = False
 
@@ -110,6 +119,11 @@ class ModelBlock(ABC):
     @property
     def explicit(self) -> dict[int, str]:
         """The weights that are themselves hyperparameters, by position."""
+        return {}
+
+    @property
+    def mixed(self) -> dict[ScaleMixture, Array]:
+        """For each scale mixture, levels × members: the positions of the weights that it scales."""
         return {}
 
     @property
@@ -155,6 +169,8 @@ class TermBlock(ModelBlock):
     """
 
     outer: LevelKernel | None = None
+    #: What makes the levels of `outer` Student-t.
+    mixing: StudentMixture | None = None
     #: The kernels that the inner basis is a product of, if it is one.
     inner: tuple[Kernel, ...] = ()
     #: Whether each level of `outer` has hyperparameters of its own, so that there are no others.
@@ -200,6 +216,10 @@ class TermBlock(ModelBlock):
         return (self.outer is None or self.outer.separable) and not (self.per_level or self.mixing)
 
     @property
+    def mixed(self) -> dict[ScaleMixture, Array]:
+        return {self.mixing: np.arange(self.size).reshape(self.copies, -1)} if self.mixing else {}
+
+    @property
     def pieces(self) -> tuple[Piece, ...]:
         """The terms that users can ask for by name."""
         return (Piece(self.name, slice(None), self.keys),)
@@ -212,6 +232,16 @@ class TermBlock(ModelBlock):
         inner = self.inner_basis(features)
         return inner if self.outer is None else row_product([self.outer.basis(features), inner])
 
+    @property
+    def row_width(self) -> int:
+        return self.width
+
+    def row_basis(self, features: Features) -> Array:
+        return self.inner_basis(features)
+
+    def near(self, values: Values) -> Self:
+        return self
+
     def curves(self, weights: Array) -> Array:
         """From (..., size) to the inner basis's weights per level, (..., levels, width)."""
         runs = weights.reshape(*weights.shape[:-1], self.copies, self.width)
@@ -221,7 +251,7 @@ class TermBlock(ModelBlock):
         """Draws × width: the weights of one more level of `outer`, from their prior."""
         count = len(values[self.hyperparameters[0]])
         if self.mixing is not None:
-            values = {**values, self.mixing.name: self.mixing.draw(values, rng, 1)}
+            values = {**values, self.mixing.name: self.mixing.draw(values, rng, (count, 1))}
         return self.root(values).times(rng.standard_normal((count, 1, self.width)))[:, 0]
 
     def stan_term(

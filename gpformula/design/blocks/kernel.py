@@ -11,7 +11,7 @@ import pandas as pd
 from gpformula.arrays import Array
 from gpformula.design.blocks.base import Piece, TermBlock, level_name
 from gpformula.design.blocks.roots import DiagonalRoot, Root
-from gpformula.design.priors.hypers import Mixing
+from gpformula.design.priors.mixtures import StudentMixture
 from gpformula.kernels import (
     Centring,
     Features,
@@ -44,7 +44,7 @@ class KernelBlock(TermBlock):
     inner: tuple[Kernel, ...]
     outer: LevelKernel | None = None
     per_level: bool = False
-    mixing: Mixing | None = None
+    mixing: StudentMixture | None = None
     varying: bool = False
 
     @property

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import compress
+from typing import Self
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from gpformula.columns import Rows
 from gpformula.design.blocks.base import ModelBlock
 from gpformula.design.blocks.roots import DiagonalRoot, Root
 from gpformula.design.inputs.interactions import Interaction
+from gpformula.design.priors.mixtures import ScaleMixture
 from gpformula.design.units import Scale
 from gpformula.kernels import (
     Features,
@@ -48,8 +50,10 @@ class LinearMatrix:
 class Coefficient:
     """A linear weight. Its prior is normal(`mean`, `sd`), in internal units, unless...
 
-    `hyper` names a parameter that is the weight itself (any other prior), or `ridge` names the
-    parameter that multiplies `sd`. `centre` is the internal value of the column's zero, negated.
+    `ridge` names a parameter that multiplies `sd`, or `hyper` names one that is the weight itself:
+    for a prior that is no scale mixture of normals.
+
+    `centre` is the internal value of the column's zero, negated.
     """
 
     label: str
@@ -70,6 +74,8 @@ class LinearBlock(ModelBlock):
     key: str
     coefficients: tuple[Coefficient, ...]
     intercept: bool
+    #: Each with the positions of the coefficients whose variances it multiplies.
+    mixtures: tuple[tuple[ScaleMixture, tuple[int, ...]], ...] = ()
 
     name = "the linear terms"
     outer = None
@@ -91,18 +97,32 @@ class LinearBlock(ModelBlock):
     def basis(self, features: Features) -> Array:
         return features[self.key]
 
-    def inner_basis(self, features: Features) -> Array:
-        return self.basis(features)
+    row_width, inner_basis, row_basis = width, basis, basis
+
+    def near(self, values: Values) -> Self:
+        return self
+
+    @property
+    def _ridges(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(each.ridge for each in self.coefficients if each.ridge))
 
     @property
     def hyperparameters(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(each.ridge for each in self.coefficients if each.ridge))
+        return *self._ridges, *(name for m, _ in self.mixtures for name in (*m.parameters, m.name))
+
+    @property
+    def mixed(self) -> dict[ScaleMixture, Array]:
+        return {mixture: np.array(members)[:, None] for mixture, members in self.mixtures}
 
     def root(self, values: Values) -> Root:
         sd = np.array([each.sd for each in self.coefficients])
-        for ridge in self.hyperparameters:
+        for ridge in self._ridges:
             members = [each.ridge == ridge for each in self.coefficients]
             sd = sd * np.where(members, np.asarray(values[ridge])[..., None], 1)
+        for mixture, positions in self.mixtures:
+            factors = np.ones((*values[mixture.name].shape[:-1], self.size))
+            factors[..., positions] = values[mixture.name]
+            sd = sd * np.sqrt(factors)
         return DiagonalRoot.of(sd[..., None, :] ** 2)
 
     @property
@@ -133,7 +153,12 @@ class LinearBlock(ModelBlock):
             name = f"{'ridge' if ridge else 'variance'}_{tag}"
             data[name] = np.array([c.sd**2 * (c.ridge == ridge) for c in self.coefficients])
             parts.append(f"square({ridge}) * {name}" if ridge else name)
-        return StanExpression(" + ".join(parts), data=data)
+        text = " + ".join(parts)
+        for mixture, positions in self.mixtures:
+            data[index := f"in_{mixture.name}"] = places = np.ones(self.size, dtype=int)
+            places[list(positions)] += 1 + np.arange(mixture.levels)
+            text = f"({text}) .* exp(append_row(0, log_{mixture.name})[{index}])"
+        return StanExpression(text, data=data)
 
     def stan_matrix(self, features: Features) -> Array:
         return self.basis(features)

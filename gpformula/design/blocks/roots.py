@@ -48,9 +48,9 @@ class Root(ABC):
         """At this index of one leading axis, if it has one."""
         return self.like(self.array[index]) if self.array.ndim > self.axes + 1 else self
 
-    def chosen(self, index: tuple[Array, Array]) -> "Root":
-        """At this index of two leading axes, if it has both."""
-        return self.like(self.array[index]) if self.array.ndim == self.axes + 3 else self
+    def stacked(self, count: int) -> "Root":
+        """With one leading axis this long, even if it reads no hyperparameter."""
+        return self.like(np.broadcast_to(self.array, (count, *self.array.shape[-1 - self.axes :])))
 
     def pooled(self, by_copy: Array) -> Array:
         """Summed over the copies, if they share this root."""
@@ -67,8 +67,8 @@ class Root(ABC):
         """The entries of the identity matrix that this root has."""
 
     @abstractmethod
-    def trace(self, entries: Array) -> Array:
-        """Per copy, of a matrix held as this root is."""
+    def diagonal(self, entries: Array) -> Array:
+        """Copies × width, of a matrix held as this root is."""
 
     @abstractmethod
     def times(self, z: Array) -> Array:
@@ -106,7 +106,7 @@ class ImplicitRoot(Root):
     def _never_formed(self, *arguments: object, **named: object) -> NoReturn:
         raise TypeError(f"A {type(self).__name__} cannot be eliminated as a dense matrix.")
 
-    trace = transposed_times = transposed_matmul = products = chain = _never_formed
+    diagonal = transposed_times = transposed_matmul = products = chain = _never_formed
 
     @property
     def identity(self) -> NoReturn:
@@ -136,8 +136,8 @@ class DiagonalRoot(Root):
     def solve(self, weights: Array) -> Array:
         return weights / self.array
 
-    def trace(self, entries: Array) -> Array:
-        return entries.sum(axis=-1)
+    def diagonal(self, entries: Array) -> Array:
+        return entries
 
     def transposed_matmul(self, matrix: Array, out: Array | None = None) -> Array:
         return np.multiply(self.array[..., None], matrix, out=out)
@@ -179,8 +179,8 @@ class DenseRoot(Root):
     def identity(self) -> Array:
         return np.eye(self.array.shape[-1])
 
-    def trace(self, entries: Array) -> Array:
-        return np.trace(entries, axis1=-2, axis2=-1)
+    def diagonal(self, entries: Array) -> Array:
+        return entries.diagonal(axis1=-2, axis2=-1)
 
     def transposed_matmul(self, matrix: Array, out: Array | None = None) -> Array:
         width = self.array.shape[-1]

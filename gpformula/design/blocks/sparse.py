@@ -154,9 +154,12 @@ class SparseBlock(TermBlock):
     def stan_field(self, tag: str) -> StanField:
         """`tag` makes the names of its data unique. Hyperparameters go by their own names."""
 
-    def near(self, values: Values) -> Self:
-        """The same block, perhaps quicker within the range of these draws."""
-        return self
+    @property
+    def row_width(self) -> int:
+        return 1
+
+    def row_basis(self, features: Features) -> Array:
+        return self.multiplier(features)[:, None]
 
     def multiplier(self, features: Features) -> Array:
         return np.ones(len(features[self.keys[0]]))

@@ -10,7 +10,7 @@ from gpformula.design.blocks.residual import ResidualBlock
 from gpformula.design.blocks.sparse import SparseBlock
 from gpformula.design.design import Design
 from gpformula.design.fields.block import FieldBlock, term_of
-from gpformula.design.fields.kinds import CollapsedField, field_of
+from gpformula.design.fields.kinds import CollapsedField, field_of, with_neighbours
 from gpformula.errors import DataError
 from gpformula.kernels import Truncated, Values
 
@@ -41,6 +41,21 @@ def can_collapse(design: Design, at: int) -> bool:
     return design.likelihood.collapsible and not any(isinstance(each, rivals) for each in others)
 
 
+def _series_of(design: Design) -> ResidualBlock | None:
+    return next((block for block in design.blocks if isinstance(block, ResidualBlock)), None)
+
+
+def _mixes_sites(design: Design, field: FieldBlock, rows: Rows) -> bool:
+    """Whether whitening the residuals joins rows of different sites, which spoils sparsity."""
+    if (series := _series_of(design)) is None:
+        return False
+    whitening, site = (
+        series.whitening(design.features(rows, series.keys)),
+        field.sites(design.features(rows, field.keys)),
+    )
+    return bool((site[whitening.indices] != site.repeat(np.diff(whitening.indptr))).any())
+
+
 def with_field(
     design: Design,
     source: Source,
@@ -57,6 +72,8 @@ def with_field(
     metric = {name: float(np.median(own[name])) for name in names}
     features = design.features(source.rows, term.keys)
     field = field_of(term, features, metric, neighbours, latent or not can_collapse(design, at))
+    if neighbours and _mixes_sites(design, field, source.rows):
+        field = with_neighbours(field, None)
     return design.with_block(at, field)
 
 
@@ -72,6 +89,12 @@ def obstacle(design: Design, at: int) -> str | None:
     """Why this field cannot be fitted, with the way round it."""
     field = fields_of(design)[at]
     most = MOST_LATENT_EXACT if field.latent else MOST_EXACT
+    if field.neighbours is None and field.count > most and (series := _series_of(design)):
+        return (
+            f"{field.name} has {field.count:,} distinct inputs, and beside {series.name} the limit "
+            f'for the exact form is {most:,}. For approx="nngp", each series must stay within one '
+            'of them. Otherwise use approx="hsgp".'
+        )
     if field.neighbours is None and field.count > most:
         return (
             f'{field.name} has {field.count:,} distinct inputs; the limit for approx="exact" is '

@@ -18,8 +18,8 @@ from gpformula.design.fields.whitening import Cholesky, NeighbourSets, Vecchia
 from gpformula.kernels import Features, StanExpression, Values
 from gpformula.kernels.base import fragment
 
-# A table of R has at most this many axes, and changes the log density by about this much at most.
-_MOST_TABULATED, _MOST_ERROR = 2, 0.01
+# A table of R has at most this many axes.
+_MOST_TABULATED = 2
 
 
 class FieldRoot(Root):
@@ -35,8 +35,8 @@ class FieldRoot(Root):
     def variance(self) -> Array:
         return self.array[..., :0]
 
-    def trace(self, entries: Array) -> Array:
-        return entries[..., -1]
+    def diagonal(self, entries: Array) -> Array:
+        return entries[..., -1:]
 
     def chain(self, gradient: Array, others: Array) -> Array:
         return (gradient * (others - self.array)).sum(axis=(-2, -1))
@@ -142,7 +142,7 @@ class SparseField(FieldBlock, SparseBlock):
         return np.isin(self.hyperparameters, self.amplitudes)
 
     def near(self, values: Values) -> Self:
-        """With R at unit amplitude tabulated over these length-scales, if that is accurate."""
+        """With R at unit amplitude tabulated over these length-scales."""
         others = self.stacked(values)[:, ~self._is_amplitude]
         varying = (np.ptp(others, axis=0) > 0).sum()
         if len(self.amplitudes) > 1 or varying > _MOST_TABULATED or not (others > 0).all():
@@ -155,12 +155,6 @@ class SparseField(FieldBlock, SparseBlock):
 
         low, high = np.log(others.min(axis=0)), np.log(others.max(axis=0))
         table = Chebyshev.of(at_unit_amplitude, low, high)
-        middle = SparseRoot.of(self.pattern, at_unit_amplitude(table.middle), np.zeros(()))
-        field = middle.times(np.random.default_rng(0).standard_normal(self.count))
-        for corner in (low, high):  # where the error is largest
-            error = self.pattern.matrix(table(corner) - at_unit_amplitude(corner)) @ field
-            if not np.linalg.norm(error) < _MOST_ERROR:
-                return self
         block = copy.copy(self)
         vars(block).update(_table=table)
         return block

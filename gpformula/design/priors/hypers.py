@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit, gammaln, log_expit, logit
+from scipy.special import expit, log_expit, logit
 
 from gpformula.arrays import Array
+from gpformula.design.priors.mixtures import ScaleMixture
 from gpformula.design.priors.prior import Prior
 from gpformula.design.units import Scale
 from gpformula.errors import PriorError
@@ -113,31 +114,13 @@ def make_hyper(
 
 
 @dataclass(frozen=True)
-class Mixing:
-    """A variance multiplier per level, inverse-gamma(ν/2, ν/2): it makes the levels Student-t."""
-
-    name: str
-    levels: int
-    nu: str
-
-    def width(self, values: Values) -> Array:
-        """About the prior sd of the multipliers' logs. Dividing by it undoes their funnel in ν."""
-        return np.sqrt(2 / np.asarray(values[self.nu]))[..., None]
-
-    def draw(self, values: Values, rng: np.random.Generator, levels: int) -> Array:
-        """Draws × levels, from the prior."""
-        half = values[self.nu][:, None] / 2
-        return half / rng.gamma(half, size=(len(half), levels))
-
-
-@dataclass(frozen=True)
 class Space:
     """Every hyperparameter. A point is the free scalars, unconstrained, then the mixings' logs
     over their widths.
     """
 
     hypers: tuple[Hyper, ...]
-    mixings: tuple[Mixing, ...] = ()
+    mixings: tuple[ScaleMixture, ...] = ()
 
     @cached_property
     def free(self) -> tuple[Hyper, ...]:
@@ -214,9 +197,7 @@ class Space:
         for hyper in self.free:
             density = density + hyper.log_prior(values[hyper.name])
         for mixing in self.mixings:
-            half, logs = values[mixing.nu] / 2, np.log(values[mixing.name])
-            density = density + mixing.levels * (half * np.log(half) - gammaln(half))
-            density = density - half * (logs + np.exp(-logs)).sum(axis=-1)
+            density = density + mixing.log_density(values, np.log(values[mixing.name])).sum(axis=-1)
         return values, density
 
     def draw(self, rng: np.random.Generator, count: int) -> dict[str, Array]:
@@ -230,5 +211,5 @@ class Space:
             ranked = np.sort([values[name] for name in ordered], axis=0)
             values.update(zip(ordered, ranked, strict=True))
         for mixing in self.mixings:
-            values[mixing.name] = mixing.draw(values, rng, mixing.levels)
+            values[mixing.name] = mixing.draw(values, rng, (count, mixing.levels))
         return values

@@ -15,7 +15,8 @@ from gpformula.design.blocks.base import Piece, TermBlock
 from gpformula.design.blocks.roots import VARIANCE_FLOOR, DenseRoot
 from gpformula.design.design import PriorRow
 from gpformula.design.draft import Draft, Side
-from gpformula.design.priors.hypers import Mixing, make_hyper
+from gpformula.design.priors.hypers import make_hyper
+from gpformula.design.priors.mixtures import StudentMixture
 from gpformula.design.priors.prior import Joint, Prior
 from gpformula.design.units import Scale
 from gpformula.errors import PriorError
@@ -39,7 +40,7 @@ class CorrelatedBlock(TermBlock):
     partials: tuple[str, ...]
     labels: tuple[str, ...]
     outer: LevelKernel | None = None
-    mixing: Mixing | None = None
+    mixing: StudentMixture | None = None
 
     dense = True
     varying = True

@@ -16,6 +16,7 @@ from gpformula.design.draft import Draft, Side
 from gpformula.design.inputs.interactions import Interaction, learn_interactions
 from gpformula.design.inputs.splines import Spline
 from gpformula.design.priors.hypers import make_hyper
+from gpformula.design.priors.mixtures import LaplaceMixture, ScaleMixture, StudentMixture
 from gpformula.design.priors.prior import Prior, Ridge
 from gpformula.design.terms.base import TermBuilder, atom_needs
 from gpformula.design.units import Scale
@@ -23,6 +24,7 @@ from gpformula.errors import DataError, listing, warn
 from gpformula.formula.tree import Linear
 
 PRIOR_WIDTH = 2.5
+_MIXED_LAWS = ("student_t", "cauchy", "double_exponential")
 _RESULT_COLUMNS = ("estimate", "sd", "lower", "upper", "chain", "draw")
 
 
@@ -64,12 +66,32 @@ def _inflation(correlation: Array) -> tuple[Array, list[int]]:
 def _with_prior(draft: Draft, coefficient: Coefficient, prior: Prior, name: str) -> Coefficient:
     scale = coefficient.scale
     draft.priors.append(PriorRow(coefficient.label, str(prior), prior.from_user))
-    if prior.law == "normal":
-        mean, sd = prior.arguments
+    if prior.law in ("normal", *_MIXED_LAWS):
+        *_, mean, sd = prior.arguments
         return replace(coefficient, mean=scale.internal(mean), sd=sd / scale.unit)
     everywhere = (-np.inf, np.inf)
     draft.hypers.append(make_hyper(name, coefficient.label, prior, scale, everywhere, scale.shift))
     return replace(coefficient, hyper=name)
+
+
+def _mixtures(
+    draft: Draft, priors: dict[int, Prior]
+) -> Iterator[tuple[ScaleMixture, tuple[int, ...]]]:
+    """One for each law with heavy tails, among these priors of coefficients by position."""
+    members: dict[tuple[str, tuple[float, ...]], list[int]] = {}
+    for at, prior in priors.items():
+        if prior.law in _MIXED_LAWS:
+            members.setdefault((prior.law, prior.arguments[:-2]), []).append(at)
+    for number, ((law, shape), positions) in enumerate(members.items(), start=1):
+        name, nu = f"mixing_{draft.tag}_{number}", f"nu_{draft.tag}_{number}"
+        if law == "double_exponential":
+            yield LaplaceMixture(name, len(positions)), tuple(positions)
+            continue
+        fixed = Prior("constant", shape or (1.0,))
+        draft.hypers.append(
+            make_hyper(nu, f"degrees of freedom of {name}", fixed, Scale(), (0, np.inf))
+        )
+        yield StudentMixture(name, len(positions), nu), tuple(positions)
 
 
 def add_linear_block(
@@ -107,10 +129,11 @@ def add_linear_block(
 
     columns = [(each, label) for each in interactions for label in each.labels]
     coefficients: list[Coefficient] = []
+    priors: dict[int, Prior] = {}
     if intercept:
         label = side.prefix + "Intercept"
         default = Prior("normal", (side.scale.shift, PRIOR_WIDTH * widening * side.scale.unit))
-        prior = draft.book.choose([label, *side.classes("Intercept")], default)
+        prior = priors[0] = draft.book.choose([label, *side.classes("Intercept")], default)
         first = Coefficient(label, label, side.scale, 0.0)
         coefficients.append(_with_prior(draft, first, prior, f"intercept_{draft.tag}"))
 
@@ -127,6 +150,7 @@ def add_linear_block(
         default = Prior("normal", (0.0, PRIOR_WIDTH * scale.unit * inflation[j]))
         found = draft.book.find(keys, ridge_keys=side.classes("b")) or default
         if isinstance(found, Prior):
+            priors[len(coefficients)] = found
             coefficients.append(_with_prior(draft, own, found, f"b_{draft.tag}_{j + 1}"))
             continue
         ridge = found
@@ -153,7 +177,8 @@ def add_linear_block(
     if intercept:
         interactions, scales = [Interaction("Intercept", ()), *interactions], [Scale(), *scales]
     draft.inputs[key] = LinearMatrix(tuple(interactions), tuple(scales))
-    draft.blocks.append(LinearBlock(side.predictor, key, tuple(coefficients), intercept))
+    mixtures = tuple(_mixtures(draft, priors))
+    draft.blocks.append(LinearBlock(side.predictor, key, tuple(coefficients), intercept, mixtures))
 
 
 class LinearBuilder(TermBuilder[Linear]):

@@ -246,7 +246,7 @@ def _trend_sd(draft: Draft, side: Side, name: str, unit: float, default: float) 
 
 
 class SmoothBuilder(TermBuilder[tree.Smooth]):
-    examples = ("s({x}, k=5)", "s({x}, k=45)", "s({x}, by={f}, k=4)", "t2({x}, {z}, k=3)")
+    examples = ("s({x}, k=5)", "s({x}, k=35)", "s({x}, by={f}, k=4)", "t2({x}, {z}, k=3)")
 
     def needs(self, term: tree.Smooth, where: str) -> Iterator[Need]:
         for each in term.inputs:

@@ -11,7 +11,7 @@ from gpformula.columns import Need, Role, Rows
 from gpformula.design.blocks.kernel import KernelBlock
 from gpformula.design.draft import Draft, Side
 from gpformula.design.inputs.interactions import Interaction, Slope, learn_interactions
-from gpformula.design.priors.hypers import Mixing
+from gpformula.design.priors.mixtures import StudentMixture
 from gpformula.design.priors.prior import Prior
 from gpformula.design.terms.base import TermBuilder, amplitude_prior, atom_needs
 from gpformula.design.terms.correlated import CorrelatedBlock, declare_correlations
@@ -68,8 +68,8 @@ def slope_columns(
     return columns
 
 
-def _student(draft: Draft, side: Side, name: str, levels: int) -> Mixing:
-    mixing = Mixing(f"mixing_{draft.tag}", levels, f"nu_{draft.tag}")
+def _student(draft: Draft, side: Side, name: str, levels: int) -> StudentMixture:
+    mixing = StudentMixture(f"mixing_{draft.tag}", levels, f"nu_{draft.tag}")
     keys = [f"nu[{each}]" for each in side.spellings(name)]
     draft.hyper(mixing.nu, keys, Prior("gamma", (2.0, 0.1)), bounds=(1.0, np.inf), start=6.0)
     return mixing

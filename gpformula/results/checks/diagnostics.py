@@ -12,7 +12,7 @@ from gpformula.results.checks.overlap import absorbed_notes, overlap_table
 from gpformula.results.checks.structure import ResidualCheck
 from gpformula.results.fitted import Fitted
 from gpformula.results.report import Report
-from gpformula.samplers import checks
+from gpformula.samplers.diagnostics import checks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,7 +50,7 @@ class Diagnostics:
         collapse = explain_collapse(
             fitted.design, fitted.source, float(fitted.typical.get("sigma", 1))
         )
-        self.problems: list[str] = [collapse] if collapse else []
+        self.problems: list[str] = [*filter(None, [collapse]), *posterior.problems]
         self.notes: list[str] = [*posterior.notes, *basis_notes(fitted), *absorbed_notes(fitted)]
         facts: dict[str, Any] = {"method": posterior.method, "draws": posterior.count}
         if posterior.importance:
@@ -60,7 +60,7 @@ class Diagnostics:
             }
             self.problems += checks.importance_problems(posterior.importance)
         elif posterior.markov:
-            mixing = checks.mixing(fitted.design, fitted.source, posterior)
+            mixing = checks.convergence_of(fitted.design, fitted.source, posterior)
             depth = posterior.settings.max_treedepth
             facts |= {
                 **mixing.worst(),

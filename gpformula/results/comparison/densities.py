@@ -7,11 +7,8 @@ import numpy as np
 
 from gpformula.arrays import Array, chunks
 from gpformula.columns import Rows
-from gpformula.design import cost
-from gpformula.design.layout import FieldLayout
-from gpformula.design.statistics import gaussian_rows
-from gpformula.gaussian.kriging import kriged_moments, nearest_count
 from gpformula.gaussian.marginal import Marginal, pick
+from gpformula.gaussian.solvers.sums import gaussian_rows
 from gpformula.results.fitted import Fitted
 from gpformula.results.prediction.estimand import thinned
 from gpformula.results.prediction.latent import Latent
@@ -47,13 +44,7 @@ def affordable_draws(fitted: Fitted, marginal: Marginal, rows: int) -> int:
     """Set by the model's size alone, so that the result does not depend on the machine."""
     if not fitted.design.space.dimension:
         return 1
-    layout, own = marginal.statistics.layout, marginal.statistics.own
-    wide = layout.shared_width + len(layout.zero_sum)
-    # The constants stand for the many small operations on each row and each pattern of levels.
-    per_row = 5e3 + wide**2 + 4 * own.shape[1] * (layout.own_width + wide)
-    seconds = layout.seconds + cost.PRODUCT * (rows * per_row + 2e5 * len(own))
-    if isinstance(layout, FieldLayout):
-        seconds += layout.seconds + cost.PRODUCT * rows * nearest_count(layout.field) ** 2
+    seconds = marginal.solver.seconds + rows * marginal.layout.row_seconds
     wanted = int(np.clip(_MOST_SECONDS / seconds, _LEAST_DRAWS, _AMPLE_DRAWS))
     return min(wanted, fitted.posterior.count)
 
@@ -64,40 +55,37 @@ def integrated(fitted: Fitted, marginal: Marginal, rows: Rows, seen: bool) -> It
     A row's likelihood is exp(peak - τ (z - f)² / 2), and f is normal(m, v) given the training
     rows. Its expectation is exp(peak - τ (z - m)² / 2s) / √s with s = 1 + τv. If the row is itself
     a training row (`seen`), dividing it out of the normal gives exp(peak - τ (z - m)² / 2s) √s with
-    s = 1 - τv, one minus its leverage.
+    s = 1 - τv, one minus its leverage. Correlated rows are first made independent of the others.
     """
-    design, layout = fitted.design, marginal.statistics.layout
+    design, layout, solver = fitted.design, marginal.layout, marginal.solver
     count = affordable_draws(fitted, marginal, len(rows))
     draws = thinned(fitted.posterior.count, count)
     values, scalars = pick(fitted.posterior.values, draws), pick(fitted.scalars, draws)
     # Level by level, v is itself a difference, and so has half the digits to spare.
-    least = 1e-7 if layout.own else 1e-10
-    keys = [key for block, _, _ in layout.own_blocks() for key in block.keys]
-    level = layout.level(design.features(rows, keys), len(rows))
-    order, width = np.lexsort(np.atleast_2d(level.T)), layout.own_width + layout.shared_width
-    # A field is factorised anew for every chunk and draw, and its own arrays are as large as this.
-    field = isinstance(layout, FieldLayout)
-    entries = _MOST_ENTRIES // 10 if field else max(_CHUNK_ENTRIES, width**2 // 2)
-    for span in chunks(len(rows), max(count, width), entries):
-        positions = order[span]
-        some = rows.take(positions)
-        matrix = layout.matrix(features := design.features(some), len(some))
-        target, precision, *_ = gaussian_rows(design, some)
+    least = 1e-7 if layout.local or not solver.independent else 1e-10
+    width = layout.local_width + layout.global_width
+    # The solver factorises anew for every chunk and draw, so a chunk's work must outweigh that.
+    entries = max(_CHUNK_ENTRIES, int(max(count, width) * solver.seconds / layout.row_seconds))
+    spans = chunks(len(rows), max(count, width), min(entries, _MOST_ENTRIES // 10))
+    for span in spans if solver.independent else [slice(0, len(rows))]:
+        features = design.features(some := rows.take(span))
+        matrix = layout.matrix(features, len(some), spare=1)
+        level = (layout.level if seen else layout.locate)(features, len(some))
+        matrix[:, -1], precision, *_ = gaussian_rows(design, some)
         response = design.outcome.evaluate(some)
         form = design.likelihood.gaussian_form(response)
         assert form is not None
         at_peak = {"mu": np.broadcast_to(form[0], (count, len(some)))}
         densities = np.array(design.likelihood.log_density(response, at_peak, scalars))
-        rounded = np.zeros(len(some))
+        rounded, sign = np.zeros(len(some)), -1 if seen else 1
         for at in range(count):
-            drawn = pick(values, at)
-            if field and not seen:
-                mean, variance = kriged_moments(marginal, drawn, features)
-            else:
-                mean, variance = marginal.conditional(drawn).moments(matrix, level[positions])
-            tau, sign = precision / marginal.noise(drawn) ** 2, -1 if seen else 1
+            conditional = marginal.conditional(drawn := pick(values, at))
+            alone, factor = solver.decorrelated(matrix, conditional.roots)
+            mean, variance = conditional.moments(alone[:, :-1], level)
+            tau = factor * precision / marginal.noise(drawn) ** 2
             stretch = 1 + sign * tau * variance
             rounded += stretch < least
             stretch = np.maximum(stretch, least)
-            densities[at] -= (sign * np.log(stretch) + tau * (target - mean) ** 2 / stretch) / 2
-        yield Piece(positions, densities.T, rounded > 0.01 * count)
+            misfit = tau * (alone[:, -1] - mean) ** 2 / stretch
+            densities[at] += (np.log(factor) - sign * np.log(stretch) - misfit) / 2
+        yield Piece(span, densities.T, rounded > 0.01 * count)

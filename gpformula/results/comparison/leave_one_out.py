@@ -6,13 +6,12 @@ from scipy.special import logsumexp
 from gpformula.arrays import Array
 from gpformula.columns import describe_rows
 from gpformula.gaussian.training import Training
-from gpformula.results.comparison.conditional import given_other_rows
 from gpformula.results.comparison.densities import given_weights, integrated
 from gpformula.results.comparison.observed import Observed, rows_to_score
 from gpformula.results.comparison.scores import CrossValidation
 from gpformula.results.fitted import Fitted
 from gpformula.results.tables.parameters import summary_table
-from gpformula.samplers.psis import pareto_k_threshold, smooth
+from gpformula.samplers.diagnostics.psis import pareto_k_threshold, smooth
 from gpformula.threads import single_threaded_blas, taking_turns
 
 _MANY_ROWS = 10_000
@@ -55,14 +54,10 @@ def _more_draws(k: float, chains: int) -> str:
 def loo(fitted: Fitted) -> CrossValidation:
     """With the weights integrated out where the likelihood allows, which keeps Pareto k small."""
     rows, design = rows_to_score(fitted, "loo"), fitted.design
-    method, collapsed = "leave-one-out, by PSIS", design.likelihood.collapsible
-    if collapsed:
-        training = Training(design, fitted.source)
+    method, training = "leave-one-out, by PSIS", Training(design, fitted.source)
+    if collapsed := training.exact:
         marginal = training.marginal(training.compressed(design), None)
-        if marginal.statistics.layout.residual is None:
-            pieces = integrated(fitted, marginal, rows, seen=True)
-        else:
-            pieces = given_other_rows(fitted, marginal, rows)
+        pieces = integrated(fitted, marginal, rows, seen=True)
         method += " over the hyperparameters"
     else:
         pieces = given_weights(fitted, rows)

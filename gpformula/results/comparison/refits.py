@@ -16,6 +16,7 @@ from gpformula.columns import MemorySource, Rows, describe_rows
 from gpformula.design import Design
 from gpformula.design.fields.forms import fields_of, on_rows
 from gpformula.errors import Error, SamplingError
+from gpformula.fitting import draw_posterior
 from gpformula.gaussian.training import Training
 from gpformula.pilot.pilot import run_pilot
 from gpformula.progress import progress_bar
@@ -27,8 +28,7 @@ from gpformula.results.comparison.observed import Observed, rows_to_score
 from gpformula.results.comparison.scores import CrossValidation
 from gpformula.results.fitted import Fitted
 from gpformula.results.table_in_use import TableInUse
-from gpformula.samplers.choice import draw_posterior
-from gpformula.samplers.engines import choose_engine
+from gpformula.samplers.nuts.engines import choose_engine
 from gpformula.samplers.settings import Settings
 from gpformula.sizing.fields import first_pilot
 from gpformula.threads import single_threaded_blas, taking_turns
@@ -76,7 +76,7 @@ def _score_fold(
             found = joint_densities(refit, held_out, groups[folds == fold])
             places, densities, draws = map(np.array, zip(*found, strict=True))
             return Scored(places, densities, problems, int(sum(~(draws >= _FEWEST_DRAWS))))
-        if design.likelihood.collapsible and pilot.marginal.statistics.layout.residual is None:
+        if training.exact and pilot.marginal.solver.independent:
             pieces = integrated(refit, pilot.marginal, held_out, seen=False)
         else:
             pieces = given_weights(refit, held_out)

@@ -10,12 +10,11 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows
-from gpformula.design import choose_layout
-from gpformula.design.layout import FieldLayout
-from gpformula.design.statistics import gaussian_rows
+from gpformula.design.fields.forms import fields_of
+from gpformula.gaussian.expansion.observations import Observations, Working
+from gpformula.gaussian.expansion.rowwise import Rowwise
 from gpformula.gaussian.marginal import Marginal
-from gpformula.gaussian.observations import Observations
-from gpformula.gaussian.rowwise import Rowwise
+from gpformula.gaussian.solvers.sums import gaussian_rows
 from gpformula.gaussian.training import Training
 from gpformula.results.fitted import Fitted
 
@@ -46,12 +45,13 @@ class Cavities:
     @classmethod
     def of(cls, fitted: Fitted, rows: Rows) -> "Cavities":
         design, values = fitted.design, central_values(fitted)
-        if isinstance(choose_layout(design, len(rows)), FieldLayout):
+        if not all(field.latent for field in fields_of(design).values()):
             return cls._beside_field(fitted, rows, values)
         observations = Observations(design, rows, merge=False)
         rowwise = Rowwise(design, observations)
-        working = observations.expand(rowwise.eta(fitted.posterior.weights.mean(axis=0)), values)
-        marginal = Marginal(rowwise.statistics(working))
+        eta = rowwise.eta(fitted.posterior.weights.mean(axis=0))
+        working = Working.about(eta, *observations.derivatives(eta, values))
+        marginal = Marginal(rowwise.solver(working))
         conditional = marginal.conditional(without_noise(fitted, values))
         eta, variance = rowwise.eta(conditional.mean), rowwise.variance(conditional)[0]
         root = working.root[:, 0]
@@ -66,7 +66,7 @@ class Cavities:
         """The likelihood is Gaussian, and the field has no weights to expand it about."""
         design, features = fitted.design, fitted.design.features(rows)
         marginal = Training(design, fitted.source).marginal(design, None)
-        layout, (first,) = marginal.statistics.layout, design.predictors
+        layout, (first,) = marginal.layout, design.predictors
         matrix, site = layout.matrix(features, len(rows)), layout.level(features, len(rows))
         eta, variance = marginal.conditional(values).moments(matrix, site)
         target, precision, *_ = gaussian_rows(design, rows)

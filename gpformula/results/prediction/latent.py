@@ -12,7 +12,6 @@ from gpformula.columns import Rows
 from gpformula.design import KernelBlock, LinearBlock, Root, TermBlock
 from gpformula.design.blocks.linear import LinearMatrix
 from gpformula.design.fields import CollapsedField, DenseField, SparseField
-from gpformula.design.layout import row_width
 from gpformula.design.terms.areal import Bym2, IntrinsicCar, ProperCar
 from gpformula.design.terms.autoregression import LatentAr, ResidualAr, coefficients_of
 from gpformula.design.terms.smooths import SmoothBlock
@@ -87,7 +86,7 @@ class KernelPart(Part[KernelBlock]):
         block, root, forecast = self._one_level
         weights = root.times(rng.standard_normal((len(self.draws), 1, block.width)))[:, 0]
         if self.block.mixing:
-            weights *= np.sqrt(self.block.mixing.draw(self.values, rng, 1))
+            weights *= np.sqrt(self.block.mixing.draw(self.values, rng, (len(weights), 1)))
         ones = np.ones((len(features[self.block.keys[0]]), 1))
         drawn = row_product([ones, *(kernel.basis(features) for kernel in block.inner)]) @ weights.T
         if forecast and (far := beyond_data(block, features)).any():
@@ -164,7 +163,7 @@ class Latent:
 
     def chunks(self, rows: int, depth: int = 1) -> Iterator[slice]:
         """Spans of rows whose draws, `depth` numbers each, fit in little memory."""
-        widest = max((row_width(self._design.blocks[at]) for at in self._blocks), default=1)
+        widest = max((self._design.blocks[at].row_width for at in self._blocks), default=1)
         step = max(_CHUNK_ENTRIES // max(self.count * depth, widest), 16)
         return (slice(start, min(start + step, rows)) for start in range(0, max(rows, 1), step))
 

@@ -16,9 +16,9 @@ from gpformula.arrays import Array
 from gpformula.design import Block, Design, LinearBlock, TermBlock
 from gpformula.design.blocks.linear import Coefficient
 from gpformula.gaussian.conditional import Conditional
+from gpformula.gaussian.expansion.observations import Observations, Working
+from gpformula.gaussian.expansion.rowwise import Rowwise
 from gpformula.gaussian.marginal import Marginal, pick
-from gpformula.gaussian.observations import Observations, Working
-from gpformula.gaussian.rowwise import Rowwise
 from gpformula.kernels import Features, Values
 from gpformula.results.fitted import Fitted
 from gpformula.results.prediction.cavities import central_values, without_noise
@@ -55,6 +55,8 @@ class _SomeColumns:
 
     def inner_basis(self, features: Features) -> Array:
         return self._block.inner_basis(features) * self._columns
+
+    row_basis = inner_basis
 
 
 def _without(design: Design, block: Block, dropped: Collection[str]) -> tuple[Block, Array]:
@@ -99,7 +101,7 @@ class _Smoother:
         padded, zero = np.zeros((count, count, rowwise.count)), np.zeros((count, rowwise.count))
         padded[:main, :main] = information
         root = Working.about(zero, zero, padded).root
-        statistics = rowwise.statistics(Working(root, zero.T))
+        statistics = rowwise.solver(Working(root, zero.T))
         self._weights = np.einsum("nak,nbk->abn", root, root)[:main, :main]
         self._conditional: Conditional = Marginal(statistics).conditional(values)
 

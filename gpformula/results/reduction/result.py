@@ -12,7 +12,7 @@ from gpformula.results.prediction.estimand import Choices
 from gpformula.results.prediction.groups import Groups
 from gpformula.results.prediction.predict import Prediction
 from gpformula.results.report import Report
-from gpformula.samplers.psis import pareto_k_threshold
+from gpformula.samplers.diagnostics.psis import pareto_k_threshold
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

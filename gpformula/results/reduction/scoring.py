@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import logsumexp
 
 from gpformula.arrays import Array
-from gpformula.gaussian.observations import Observations
+from gpformula.gaussian.expansion.observations import Observations
 from gpformula.results.fitted import Fitted
 from gpformula.results.reduction.divergences import Divergence
 from gpformula.results.reduction.projection import Projected, Projector, projected_fit
-from gpformula.samplers.psis import smooth
+from gpformula.samplers.diagnostics.psis import smooth
 
 #: Draws × rows projected at a time, which bounds the memory.
 _BATCH_ENTRIES = 2_000_000

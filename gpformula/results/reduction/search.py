@@ -8,7 +8,7 @@ import pandas as pd
 from gpformula.arguments import choice, whole_number
 from gpformula.design.blocks.residual import ResidualBlock
 from gpformula.errors import Error
-from gpformula.gaussian.observations import Observations
+from gpformula.gaussian.expansion.observations import Observations
 from gpformula.results.comparison.observed import rows_to_score
 from gpformula.results.comparison.scores import standard_error
 from gpformula.results.fitted import Fitted

@@ -25,7 +25,8 @@ from gpformula.design.inputs.quantities import FromOnset, Quantity
 from gpformula.design.inputs.response import Censoring, ClassCodes, End, Outcome
 from gpformula.design.inputs.splines import Spline
 from gpformula.design.inputs.steps import TimeSteps
-from gpformula.design.priors.hypers import Hyper, Mixing, Space
+from gpformula.design.priors.hypers import Hyper, Space
+from gpformula.design.priors.mixtures import LaplaceMixture, StudentMixture
 from gpformula.design.priors.prior import Prior
 from gpformula.design.request import Request
 from gpformula.design.terms.areal import Bym2, IntrinsicCar, ProperCar
@@ -83,7 +84,8 @@ RECORDS: dict[str, type] = {
     "scale": Scale,
     "space": Space,
     "hyper": Hyper,
-    "mixing": Mixing,
+    "mixing": StudentMixture,
+    "laplace_mixture": LaplaceMixture,
     "prior": Prior,
     "prior_row": PriorRow,
     "column": Column,
@@ -148,6 +150,8 @@ NEW_FIELDS: dict[tuple[int, str, str], Any] = {
     (3, "time_steps", "anchors"): None,
     (3, "schema", "optional"): (),
     **{(3, tag, "onset"): None for tag in ("hilbert", "periodic", "sphere")},
+    (3, "linear_block", "mixtures"): (),
+    (3, "posterior", "problems"): (),
 }
 
 #: For a field that is renamed, removed or changed in meaning. By format and tag: from a record's

@@ -8,7 +8,7 @@ from gpformula.design import TermBlock
 from gpformula.design.inputs.groupings import Grouping
 from gpformula.results.fitted import Fitted
 from gpformula.results.intervals import COLUMNS, summarise_draws
-from gpformula.samplers.convergence import convergence
+from gpformula.samplers.diagnostics.convergence import convergence
 from gpformula.samplers.posterior import Posterior
 
 

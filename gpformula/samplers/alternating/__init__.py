@@ -1,4 +1,4 @@
-"""`method="alternating"`: exact MCMC that updates hyperparameters and weights in turn.
+"""`method="alternating"`: Markov chains that update hyperparameters and weights in turn.
 
 docs/mathematics.md has the algorithm.
 """

@@ -1,171 +1,121 @@
-"""All the chains of a fit, run in stacks, on threads where that pays."""
+"""All the chains of a fit, run in stacks, on threads where that pays.
+
+A step of a small model costs Python's calls and hardly any arithmetic, so a wide stack is nearly
+free. Each chain is therefore forked during warm-up into pieces that run side by side, and their
+draws are joined end to end. R-hat on such chains compares the groups of pieces that share a start,
+as the nested R-hat of Margossian and others does.
+"""
 
 import threading
-from collections.abc import Callable, Generator, Sequence
-from contextlib import closing
-from dataclasses import dataclass
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.design import Layout, cost
 from gpformula.gaussian.conditional import Parts
-from gpformula.samplers.alternating.pools import Pools, Proposed, metropolis
 from gpformula.samplers.alternating.sweep import Stack, Tuning
-from gpformula.samplers.target import Target
+from gpformula.samplers.target.target import Target
 from gpformula.threads import spread
 
-# Stacking shares the cost of Python's calls, and threads the arithmetic. With more nominal seconds
-# of arithmetic to a chain's sweep than these, a stack has at most two chains, or one.
-_SECONDS_FOR_PAIRS, _SECONDS_FOR_SINGLES = 4e-3, 2e-2
-_MOST_STACKED = 8
-# The calls grow with the blocks beyond so many.
-_FEW_BLOCKS = 4
-# A run by pools has about this many sweeps, with the draws between two of them in this range.
-_SWEEPS, _STRETCHES = 20, (25, 50)
+# A stack has about so many nominal seconds of arithmetic to a step, and at most so many chains.
+_STACK_SECONDS, _MOST_STACKED = 2e-3, 40
+# A piece of a chain has at least this many steps.
+_SHORTEST_PIECE = 100
 
 
-@dataclass(frozen=True, eq=False)
-class Trace:
-    """Arrays are chains × draws × their own shape. `density` leaves out the prior and the noise."""
+class Trace(NamedTuple):
+    """Arrays are chains × draws × their own shape. `density` leaves out the prior and e's."""
 
     points: Array
-    weights: Parts
+    global_: Array
+    local: Array
     density: Array
     rates: dict[int | str, float]
 
-    def keep(self, index: tuple[slice, slice | int], *drawn: Array) -> None:
-        """Of the points, the shared and the own weights, and the density."""
-        for kept, new in zip((self.points, *self.weights, self.density), drawn, strict=True):
-            kept[index] = new
+    def pooled(self, first: int = 0) -> tuple[Array, Parts]:
+        """The points and the weights of all chains as one, from this draw on."""
+        count = len(self.points) * (self.points.shape[1] - first)
+        points, *weights = (x[:, first:].reshape(count, *x.shape[2:]) for x in self[:3])
+        return points, Parts(*weights)
 
-    def followed_by(self, later: "Trace") -> "Trace":
-        """Every second draw of this run and of its continuation, which is as long."""
-
-        def joined(first: Array, second: Array) -> Array:
-            return np.concatenate([first[:, 1::2], second[:, 1 - first.shape[1] % 2 :: 2]], axis=1)
-
-        points, density = joined(self.points, later.points), joined(self.density, later.density)
-        return Trace(points, Parts(*map(joined, self.weights, later.weights)), density, later.rates)
-
-
-def arithmetic_seconds(layout: Layout) -> float:
-    """The nominal arithmetic of one chain's sweep: a few evaluations, and a pass over any rows."""
-    design = layout.design
-    seconds = layout.seconds + 12 * cost.dense(layout.shared_width)
-    if design.likelihood.collapsible:
-        return seconds
-    width = min(layout.own_width + layout.shared_width, 30 * len(design.blocks))
-    passes = 1 + bool(design.scalars or layout.own)
-    return seconds + passes * cost.likelihood(layout.rows, len(design.predictors), width)
+    def joined(self, chains: int, draws: int) -> "Trace":
+        """With each chain's pieces end to end."""
+        length = self.density.size // chains
+        points, global_, local, density = (
+            x.reshape(chains, length, *x.shape[2:])[:, :draws] for x in self[:4]
+        )
+        return Trace(points, global_, local, density, self.rates)
 
 
-def sweep_seconds(layout: Layout, groups: int, chains: int) -> float:
-    """The same with the chain's share of Python's calls."""
-    calls = 20 * (groups + 1 + (not layout.design.likelihood.collapsible)) * cost.CALLS
-    return arithmetic_seconds(layout) + calls / min(chains, _MOST_STACKED)
+def _stack_size(target: Target) -> int:
+    return int(np.clip(_STACK_SECONDS / target.seconds, 1, _MOST_STACKED))
 
 
 class Chains:
     """How work is split depends on the model alone, so `workers` does not change the draws."""
 
-    def __init__(
-        self,
-        point: Array,
-        rng: np.random.Generator,
-        workers: int,
-        advance: Callable[[int], object] | None,
-    ) -> None:
-        self.point, self.rng, self._workers, self.advance = point, rng, workers, advance
-        self._noise: Array | None = None
+    def __init__(self, point: Array, rng: np.random.Generator, workers: int) -> None:
+        self.point, self.rng, self._workers, self.count = point, rng, workers, len(point)
+        self.advance: Callable[[int], object] | None = None
+        self._whitened: Array | None = None
         self._target: Target | None = None
 
-    def _stacks(self, target: Target) -> list[slice]:
-        seconds = arithmetic_seconds(target.layout)
-        calls = max(len(target.design.blocks) / _FEW_BLOCKS, 1)
-        size = 1 if seconds > calls * _SECONDS_FOR_SINGLES else 2
-        size = size if seconds > _SECONDS_FOR_PAIRS else _MOST_STACKED
-        return [slice(start, start + size) for start in range(0, len(self.point), size)]
+    def fork(self, target: Target, steps: int) -> None:
+        """Into enough pieces to fill two stacks, for a run of so many steps to a chain."""
+        wanted = -(-min(2 * _stack_size(target), _MOST_STACKED) // self.count)
+        self.point, self._whitened = (
+            self.point.repeat(max(min(wanted, steps // _SHORTEST_PIECE), 1), axis=0),
+            None,
+        )
 
-    def _start(self, target: Target, draws: int) -> Trace:
-        if target is not self._target:
-            self._noise, self._target = None, target
-        layout, shape = target.layout, (len(self.point), draws)
-        own = np.empty((*shape, *layout.own_shape))
-        weights = Parts(np.empty((*shape, layout.shared_width)), own)
-        return Trace(np.empty((*shape, self.point.shape[1])), weights, np.empty(shape), {})
-
-    def sweeps(
+    def run(
         self,
         target: Target,
         tuning: Tuning,
         draws: int,
         thin: int = 1,
-        step: Callable[[Stack], object] = Stack.sweep,
+        step: Callable[[Stack], object] | None = None,
         counted: bool = True,
     ) -> Trace:
-        """Keeps the state after every `thin` steps. Only a `counted` run moves the progress bar."""
-        trace, stop = self._start(target, draws), threading.Event()
+        """Each piece takes its share of a chain's `draws`, with `thin` sweeps or steps to each.
+
+        Only a `counted` run moves the progress bar.
+        """
+        pieces, layout, stop = len(self.point), target.layout, threading.Event()
+        shape = pieces, -(-draws * self.count // pieces)
+        sizes = self.point.shape[1:], (layout.global_width,), layout.local_shape, ()
+        points, global_, local, density = (np.empty((*shape, *size)) for size in sizes)
+        start = self._whitened if target is self._target else None
 
         @np.errstate(all="ignore")
-        def run_stack(job: tuple[slice, np.random.Generator]) -> Stack:
-            span, rng = job
-            point, noise = self.point[span], None if self._noise is None else self._noise[span]
-            stack = Stack(target, tuning, point, noise, rng)
-            for at in range(draws):
+        def run_stack(job: tuple[Array, np.random.Generator]) -> Stack:
+            own, rng = job
+            stack = Stack(
+                target, tuning, self.point[own], None if start is None else start[own], rng
+            )
+            share = np.diff(np.array([own[0], own[-1] + 1]) * draws * self.count // pieces)
+            for at, done in enumerate(np.diff(np.arange(shape[1] + 1) * share // max(shape[1], 1))):
                 for _ in range(thin):
                     if stop.is_set():
                         return stack
-                    step(stack)
-                state = stack.state
-                density = state.evidence + state.evaluated.remainder
-                trace.keep((span, at), stack.point(), *state.evaluated.weights, density)
+                    (step or Stack.sweep)(stack)
+                placed = stack.placed()
+                points[own, at], (global_[own, at], local[own, at]) = stack.point(), placed.weights
+                density[own, at] = stack.state.given.evidence + placed.remainder
                 if counted and self.advance:
-                    self.advance(len(point))
+                    self.advance(int(done))
             return stack
 
-        spans = self._stacks(target)
-        jobs = list(zip(spans, self.rng.spawn(len(spans)), strict=True))
+        members = np.array_split(np.arange(pieces), -(-pieces // _stack_size(target)))
+        jobs = list(zip(members, self.rng.spawn(len(members)), strict=True))
         stacks = list(spread(run_stack, jobs, min(self._workers, len(jobs)), np.inf, stop))
-        self.point = np.concatenate([stack.point() for stack in stacks])
-        self._noise = np.concatenate([stack.state.evaluated.noise for stack in stacks])
-        for name in dict.fromkeys(name for stack in stacks for name in stack.rates):
-            trace.rates[name] = float(np.mean([x for stack in stacks for x in stack.rates[name]]))
-        return trace
-
-    def proposals(self, pools: Pools, counts: Sequence[int]) -> Generator[Proposed, None, None]:
-        """So many in each part, all evaluated ahead."""
-        stop = threading.Event()
-        jobs = list(zip(counts, self.rng.spawn(len(counts)), strict=True))
-        seconds = max(counts, default=0) * pools.seconds
-        yield from spread(lambda job: pools.propose(*job, stop), jobs, self._workers, seconds, stop)
-
-    @np.errstate(all="ignore")
-    def run(
-        self, target: Target, tuning: Tuning, draws: int, thin: int = 1, counted: bool = True
-    ) -> Trace:
-        """By sweeps, or by pools with a sweep now and then, which frees a chain that is stuck."""
-        if not tuning.pool:
-            return self.sweeps(target, tuning, draws, thin, counted=counted)
-        trace, chains, rates = self._start(target, draws), len(self.point), []
-        pools = Pools(target, tuning.moves, tuning.pool)
-        stack = Stack(target, tuning, self.point, self._noise, self.rng)
-        stretch = int(np.clip(draws // _SWEEPS, *_STRETCHES))
-        spans = [slice(at, min(at + stretch, draws)) for at in range(0, draws, stretch)]
-        counts = [chains * thin * (span.stop - span.start) for span in spans]
-        with closing(self.proposals(pools, counts)) as proposals:
-            for span, offered in zip(spans, proposals, strict=True):
-                if span.start:
-                    stack.place(self.point, self._noise)
-                stack.sweep()
-                held = pools.held(stack.state, stack.point(), self.rng)
-                rows, rate = metropolis(held, offered, self.rng)
-                both = Proposed(*map(np.concatenate, zip(held, offered, strict=True)))
-                kept = (each[rows[:, thin - 1 :: thin]] for each in both.draws)
-                trace.keep((slice(None), span), *kept)
-                self.point, self._noise = both.points[rows[:, -1]], both.noise[rows[:, -1]]
-                rates.append(rate)
-                if counted and self.advance:
-                    self.advance(chains * (span.stop - span.start))
-        trace.rates["pool"] = float(np.mean(rates or [1.0]))
-        return trace
+        self.point, self._target = np.concatenate([stack.point() for stack in stacks]), target
+        if not target.exact:
+            self._whitened = np.concatenate([stack.placed().whitened for stack in stacks])
+        names = dict.fromkeys(name for stack in stacks for name, x in stack.rates.items() if x)
+        rates = {
+            name: float(np.mean([x for stack in stacks for x in stack.rates[name]]))
+            for name in names
+        }
+        return Trace(points, global_, local, density, rates)

@@ -6,8 +6,9 @@ from itertools import combinations
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.design import Layout, Root
-from gpformula.pilot.modes import Mode
+from gpformula.design import Root
+from gpformula.gaussian.mode import Mode
+from gpformula.gaussian.solvers.layout import Layout
 
 # An independent proposal is accepted often enough in this many dimensions; where one evaluation
 # serves several groups, it pays to join them up to the second number.
@@ -21,8 +22,8 @@ _APART = 2.5
 class Group:
     """Hyperparameters that one proposal moves. `blocks` are those whose roots read them.
 
-    A group is `coupled` if it changes the likelihood or the own blocks. It is `static` if its prior
-    and roots read no other group, so that proposals can be evaluated ahead.
+    A group is `coupled` if it changes the likelihood or the local blocks. It is `static` if its
+    prior and roots read no other group, so that proposals can be evaluated ahead.
     """
 
     def __init__(self, layout: Layout, names: Collection[str]) -> None:
@@ -38,7 +39,7 @@ class Group:
         self._places = np.searchsorted(self._read, self.coordinates)
         self.static = len(self._read) == len(self.coordinates)
         in_likelihood = self.names & {*design.scalars, *design.explicit.values()}
-        self.coupled = bool(in_likelihood or {*self.blocks} - {*layout.shared})
+        self.coupled = bool(in_likelihood or {*self.blocks} - {*layout.global_})
 
     def evaluate(self, own: Array, point: Array | None) -> tuple[Array, list[Root]]:
         """The log prior and the roots at (..., chains, coordinates). The rest is from `point`."""

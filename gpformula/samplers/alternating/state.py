@@ -1,18 +1,16 @@
 """The state of a stack of chains, and the proposals that are offered to it."""
 
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from gpformula.arrays import Array
-from gpformula.design import Root
+from gpformula.arrays import Array, where_chosen
 from gpformula.samplers.alternating.groups import Group
 from gpformula.samplers.proposal import Proposal
-from gpformula.samplers.target import Evaluated, Frame
+from gpformula.samplers.target.target import Given, Placed
 
 # Proposals are evaluated ahead, up to this many to a chain and this many entries of their roots.
-_MOST_AHEAD, _MOST_ENTRIES = 256, 300_000
+_MOST_AHEAD, _MOST_ENTRIES = 32, 300_000
 # A random-walk step is between these multiples of the best for a normal posterior. The small ones
 # serve where the other groups or the weights leave a group less room than its marginal has.
 _WALK_SCALES = float(np.log(0.15)), float(np.log(1.5))
@@ -23,32 +21,28 @@ PRIOR, PROPOSAL = -2, -1
 """A group's record is its coordinates, its log prior, and the log density of its proposal."""
 
 
-@dataclass(eq=False)
-class State:
-    """Chains are on the first axis of everything. No array is ever changed in place."""
+class State(NamedTuple):
+    """Chains are on the first axis of everything. No array is ever changed in place.
+
+    `held` has the coordinates that are in no group, those of scale mixtures. The weights of an
+    exact target are no part of the state, and are drawn when they are wanted.
+    """
 
     records: list[Array]
-    held: Array  # the coordinates that are in no group: the logs of Student-t levels' variances
-    roots: list[Root]
-    frame: Frame
-    evidence: Array
-    evaluated: Evaluated
-
-    def copy(self) -> "State":
-        return replace(self, records=self.records.copy(), roots=self.roots.copy())
+    held: Array
+    given: Given
+    placed: Placed | None
 
     def where(self, chosen: Array, other: "State") -> "State":
         """This state in the chains `chosen`, and the other in the rest."""
         if (count := np.count_nonzero(chosen)) in (0, len(chosen)):
             return self if count else other
-        column, pairs = chosen[:, None], zip(self.records, other.records, strict=True)
+        pairs = zip(self.records, other.records, strict=True)
         return State(
-            [a if a is b else np.where(column, a, b) for a, b in pairs],
+            [where_chosen(chosen, a, b) for a, b in pairs],
             self.held,
-            [a.where(chosen, b) for a, b in zip(self.roots, other.roots, strict=True)],
-            self.frame.where(chosen, other.frame),
-            np.where(chosen, self.evidence, other.evidence),
-            self.evaluated.where(chosen, other.evaluated),
+            self.given.where(chosen, other.given),
+            self.placed.where(chosen, other.placed) if self.placed and other.placed else None,
         )
 
 
@@ -89,7 +83,7 @@ class Offers:
         if self._used + tries > len(self._ahead.records):
             self._ahead, self._used = self._drawn(max(self._batch, tries), None), 0
             entries = 1 + sum(array[0].size for array in self._ahead.roots)
-            self._batch = min(max(8 * self._batch, 32), _MOST_AHEAD, _MOST_ENTRIES // entries)
+            self._batch = min(4 * self._batch, _MOST_AHEAD, _MOST_ENTRIES // entries)
         span = slice(self._used, self._used + tries)
         self._used += tries
         return Candidates(self._ahead.records[span], [array[span] for array in self._ahead.roots])

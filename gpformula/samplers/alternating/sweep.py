@@ -2,33 +2,35 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.gaussian.conditional import Conditional
-from gpformula.gaussian.dense import Dense
+from gpformula.design import Root
+from gpformula.gaussian.conditional import Parts
+from gpformula.gaussian.solvers.factor import Dense
 from gpformula.samplers.alternating.groups import Group
+from gpformula.samplers.alternating.mixtures import update_mixtures
 from gpformula.samplers.alternating.state import PRIOR, PROPOSAL, Candidates, Offers, State
-from gpformula.samplers.alternating.student_levels import update_mixings
 from gpformula.samplers.alternating.tree import Leaf, Tree
 from gpformula.samplers.proposal import Proposal
-from gpformula.samplers.target import Target
+from gpformula.samplers.target.target import Given, Placed, Target
 
-# A whole turn of the noise is a random share of a quarter turn, which would draw it afresh.
-_TURNS = (0.8 * math.pi / 2, math.pi / 2)
-# The share of sweeps with a further, finer turn, for where the usual steps are too long.
-_FINE_SHARE = 1 / 16
-# Where one step is too few the curvature varies, so this share of turns has so many times more.
-_FINER_SHARE, _FINER = 0.25, 3
+# A trajectory turns the whitened weights by a random share of a quarter turn, which would draw them
+# afresh.
+_ANGLES = (0.8 * math.pi / 2, math.pi / 2)
+# Where one step is too few the curvature varies, so this share of trajectories has so many times
+# the steps.
+_FINER_SHARE, _FINER = 0.125, 3
 # Halvings of a start's distance from the mode, should its density not be finite.
 _RETREATS = 12
 
 
 @dataclass(frozen=True, eq=False)
 class Move:
-    """How a group is updated: by `tries` independent proposals, and a random walk now and then.
+    """How a group is updated: by `tries` independent proposals, or by a step of a random `walk`.
 
     A `direct` move meets the true posterior at each proposal. The others meet the quadratic's,
     and then the true one once, all together.
@@ -38,35 +40,37 @@ class Move:
     proposal: Proposal
     walk: Array
     tries: int
-    walk_share: float
     direct: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """`leaps` is the steps in a turn of the noise. With `carried`, its one step carries the moves
-    that are not direct, so that they share its evaluation of the likelihood.
+    """A sweep makes `joint` proposals for all groups at once; or if none, one move for each group.
 
-    With a `pool`, of this size, most draws come from proposals for everything at once.
+    With `refresh` those proposals draw the whitened weights afresh, and otherwise a trajectory of
+    `leapfrog` steps follows. The share `walks` of the sweeps has random walks and a trajectory
+    besides, which reach the tails that the proposals miss.
     """
 
     moves: tuple[Move, ...]
-    leaps: int = 1
-    carried: bool = False
-    pool: int = 0
+    walks: float
+    joint: int = 0
+    refresh: bool = False
+    leapfrog: int = 2
 
 
 class Stack:
-    """`rates` collects acceptance rates: by a move's number, and of "quadratic" and "turn"."""
+    """`rates` are of acceptance: by a move's number, "joint", "quadratic" and "leapfrog"."""
 
     def __init__(
         self,
         target: Target,
         tuning: Tuning,
         point: Array,
-        noise: Array | None,
+        whitened: Array | None,
         rng: np.random.Generator,
     ) -> None:
+        """Without `whitened` weights, it starts at a draw of them."""
         self._target, self._tuning, self._rng, self._chains = target, tuning, rng, len(point)
         moves = tuning.moves
         self._offers = [Offers(m.group, m.proposal, m.walk, len(point), rng) for m in moves]
@@ -77,189 +81,167 @@ class Stack:
         self._held = np.setdiff1d(np.arange(point.shape[1]), grouped)
         self._order = np.argsort(np.r_[grouped, self._held])
         self.rates: dict[int | str, list[float]] = defaultdict(list)
-        self.place(point, noise)
+        self._start(point, target.given(point), whitened)
 
-    def place(self, point: Array, noise: Array | None) -> None:
-        """Puts the chains here; with no noise, at a draw of it."""
-        target, rng = self._target, self._rng
-        self.state, conditional = self._at(point)
-        if noise is None:
-            noise = rng.standard_normal((len(point), conditional.noise_size))
-        for _ in range(_RETREATS):
-            self.state.evaluated = target.evaluate(self.state.frame, conditional, noise)
-            if (sound := np.isfinite(self.state.evaluated.remainder)).all():
+    def _start(self, point: Array, given: Given, whitened: Array | None) -> None:
+        records = [
+            x.evaluate(point[None, :, x.group.coordinates], point).records[0] for x in self._offers
+        ]
+        placed, whitened = None, self._normals(given) if whitened is None else whitened
+        for _ in range(0 if self._target.exact else _RETREATS):
+            placed = self._target.place(given, whitened)
+            if (sound := np.isfinite(placed.remainder)).all():
                 break
-            noise = noise * np.where(sound, 1, 0.5)[:, None]
+            whitened = whitened * np.where(sound, 1, 0.5)[:, None]
+        self.state = State(records, point[:, self._held], given, placed)
 
-    def _at(self, point: Array) -> tuple[State, Conditional]:
-        """A state that has yet to be given its noise."""
-        target, values = self._target, self._target.design.space.values(point)
-        roots = []
-        for block in target.design.blocks:
-            root = block.root(values)
-            shape = (len(point), *root.array.shape[-1 - root.axes :])
-            roots.append(root.like(np.broadcast_to(root.array, shape)))
-        own = (point[None, :, offers.group.coordinates] for offers in self._offers)
-        records = [o.evaluate(x, point).records[0] for o, x in zip(self._offers, own, strict=True)]
-        frame = target.frame(point, roots)
-        conditional = target.conditional(frame, roots)
-        evidence = target.evidence(frame, conditional)
-        return State(records, point[:, self._held], roots, frame, evidence, None), conditional  # type: ignore[arg-type]
+    def _normals(self, given: Given) -> Array:
+        return self._rng.standard_normal((self._chains, given.conditional.whitened_size))
 
-    def point(self, state: State | None = None) -> Array:
-        state = state or self.state
-        parts = [*(record[:, :PRIOR] for record in state.records), state.held]
-        return np.concatenate(parts, axis=1)[:, self._order]
+    def point(self, records: Sequence[Array] | None = None) -> Array:
+        parts = [record[:, :PRIOR] for record in records or self.state.records]
+        return np.concatenate([*parts, self.state.held], axis=1)[:, self._order]
 
-    def _accept(self, name: int | str | None, log_ratio: Array) -> Array:
+    def placed(self) -> Placed:
+        given = self.state.given
+        return self.state.placed or self._target.place(given, self._normals(given))
+
+    def _accept(self, name: int | str | None, log_ratio: Array, new: State) -> None:
         if name is not None:
-            chances = (math.exp(min(x, 0)) if x == x else 0.0 for x in log_ratio.tolist())
-            self.rates[name].append(sum(chances) / self._chains)
-        return log_ratio > -self._rng.standard_exponential(self._chains)
+            self.rates[name].append(np.exp(np.fmax(np.minimum(log_ratio, 0), -np.inf)).mean())
+        self.state = new.where(
+            log_ratio > -self._rng.standard_exponential(self._chains), self.state
+        )
 
-    def _candidates(self, state: State, at: int, tries: int) -> Candidates:
+    def _metropolis(
+        self,
+        name: int | str | None,
+        records: list[Array],
+        given: Given,
+        log_ratio: Array,
+        refresh: bool,
+    ) -> None:
+        """`log_ratio` is the Metropolis-Hastings ratio but for the remainder."""
+        old, placed = self.state.placed, None
+        if old:
+            placed = self._target.place(given, self._normals(given) if refresh else old.whitened)
+            log_ratio = log_ratio + placed.remainder - old.remainder
+        self._accept(name, log_ratio, State(records, self.state.held, given, placed))
+
+    def _candidates(self, records: list[Array], at: int, tries: int) -> Candidates:
         """With no tries, a step of the random walk."""
         offers, point = self._offers[at], None
         if not offers.group.static:  # its prior has changed with the other groups
-            point = self.point(state)
-            state.records[at] = offers.evaluate(state.records[at][None, :, :PRIOR], point).records[
-                0
-            ]
-        return offers.independent(tries, point) if tries else offers.walk(state.records[at], point)
+            point = self.point(records)
+            records[at] = offers.evaluate(records[at][None, :, :PRIOR], point).records[0]
+        return offers.independent(tries, point) if tries else offers.walk(records[at], point)
 
-    def _tries(self, at: int) -> int:
-        """Beside pools, a sweep has only its random walks to add."""
-        return 0 if self._tuning.pool else self._tuning.moves[at].tries
+    def _propose(self, name: int | str | None, groups: Sequence[int], refresh: bool) -> None:
+        """New values of these groups meet the true posterior. With no name, it is a walk."""
+        target, old = self._target, self.state.given
+        records, roots, ratio = (
+            self.state.records.copy(),
+            list(old.conditional.roots),
+            -old.evidence,
+        )
+        for at in groups:
+            candidates = self._candidates(records, at, name is not None)
+            gain, records[at] = candidates.records[0] - records[at], candidates.records[0]
+            ratio = ratio + gain[:, PRIOR] - (0 if name is None else gain[:, PROPOSAL])
+            for block, array in zip(self._offers[at].group.blocks, candidates.roots, strict=True):
+                roots[block] = roots[block].like(array[0])
+        coupled = any(self._offers[at].group.coupled for at in groups)
+        given = (
+            target.given(self.point(records), roots) if coupled else target.with_roots(old, roots)
+        )
+        self._metropolis(name, records, given, ratio + given.evidence, refresh)
 
-    def _walks(self, at: int) -> list[int]:
-        return [0] * bool(
-            self._tuning.pool or self._rng.random() < self._tuning.moves[at].walk_share
+    def _leaf_step(
+        self, records: list[Array], roots: list[Root], leaf: Leaf, sums: Array, at: int, tries: int
+    ) -> None:
+        """Metropolis steps on the quadratic, through proposals that were all evaluated at once."""
+        candidates, group = self._candidates(records, at, tries), self._offers[at].group
+        tried = np.concatenate([records[at][None], candidates.records])
+        stacked = {block: roots[block] for block in leaf.blocks}
+        for block, array in zip(group.blocks, candidates.roots, strict=True):
+            stacked[block] = roots[block].like(np.concatenate([roots[block].array[None], array]))
+        factors = Dense(
+            np.broadcast_to(sums, (len(tried), *sums.shape)), leaf.spans, list(stacked.values())
+        )
+        scores = factors.log_marginal + tried[..., PRIOR] - (tried[..., PROPOSAL] if tries else 0)
+        chosen, chains = np.zeros(self._chains, dtype=int), np.arange(self._chains)
+        for other in range(1, len(tried)):
+            accepted = (
+                scores[other] + self._rng.standard_exponential(self._chains)
+                > scores[chosen, chains]
+            )
+            chosen[accepted] = other
+            self.rates[at] += [accepted.mean()] * bool(tries)
+        records[at] = tried[chosen, chains]
+        for block in group.blocks:
+            roots[block] = roots[block].like(stacked[block].array[chosen, chains])
+
+    def _visit_terms(self, tree: Tree, tries: Sequence[list[int]], refresh: bool) -> None:
+        """Delayed acceptance. The steps run backwards as often as forwards, so it is reversible."""
+        old, direction = self.state.given, 1 if self._rng.random() < 0.5 else -1
+        records, roots = self.state.records.copy(), list(old.conditional.roots)
+        for leaf, sums in tree.visit(old.conditional.local.sums, roots, direction < 0):
+            for at, count in [(g, n) for g in leaf.groups for n in tries[g]][::direction]:
+                self._leaf_step(records, roots, leaf, sums, at, count)
+        given = self._target.with_roots(old, roots)
+        sound = np.where(np.isfinite(given.evidence), 0.0, -np.inf)
+        self._metropolis("quadratic", records, given, sound, refresh)
+
+    def trajectory(self, steps: int, name: str | None = "leapfrog") -> None:
+        """Hamiltonian steps in the whitened weights, which rotate exactly for the quadratic."""
+        target, (records, held, given, here) = self._target, self.state
+        assert here is not None
+        if here.gradient is None:
+            here = target.place(given, here.whitened, gradient=True)
+            self.state = State(records, held, given, here)
+        momentum, angle = self._normals(given), self._rng.uniform(*_ANGLES) / steps
+        ratio = (
+            np.vecdot(here.whitened, here.whitened) + np.vecdot(momentum, momentum)
+        ) / 2 - here.remainder
+        # This length of a gradient step is exact for a remainder that is linear.
+        cos, sin, half = math.cos(angle), math.sin(angle), math.tan(angle / 2)
+        for _ in range(steps):
+            momentum, before = momentum + half * here.gradient, here.whitened  # type: ignore[operator]
+            here = target.place(given, cos * before + sin * momentum, gradient=True)
+            momentum = cos * momentum - sin * before + half * here.gradient  # type: ignore[operator]
+        ratio -= (np.vecdot(here.whitened, here.whitened) + np.vecdot(momentum, momentum)) / 2
+        self._accept(name, ratio + here.remainder, State(records, held, given, here))
+
+    def _gibbs(self) -> None:
+        """For the scale mixtures. The weights stay as they are."""
+        target, layout = self._target, self._target.layout
+        global_, local = self.state.given.conditional.standardised(self.placed().whitened)
+        z = layout.join(global_[:, :-1], local)
+        point, z = update_mixtures(target.design, self.point(), z, self._rng)
+        given, (z, local) = target.given(point), layout.split(z)
+        standardised = Parts(np.column_stack([z, global_[:, -1]]), local)
+        self._start(
+            point, given, given.conditional.whitened_for(standardised, self._normals(given))
         )
 
-    def _direct_step(self, at: int, tries: int) -> None:
-        target, old, group = self._target, self.state, self._offers[at].group
-        candidates = self._candidates(old, at, tries)
-        new = old.copy()
-        new.records[at] = record = candidates.records[0]
-        for block, array in zip(group.blocks, candidates.roots, strict=True):
-            new.roots[block] = old.roots[block].like(array[0])
-        if group.coupled:
-            new.frame = target.frame(self.point(new), new.roots)
-        conditional = target.conditional(new.frame, new.roots)
-        new.evidence = target.evidence(new.frame, conditional)
-        gain = record - old.records[at]
-        ratio = new.evidence - old.evidence + gain[:, PRIOR] - (gain[:, PROPOSAL] if tries else 0)
-        if not target.exact:
-            new.evaluated = target.evaluate(new.frame, conditional, old.evaluated.noise)
-            ratio += new.evaluated.remainder - old.evaluated.remainder
-        elif self._tree is None:  # the weights are drawn while the factorisation is at hand
-            noise = self._rng.standard_normal(old.evaluated.noise.shape)
-            new.evaluated = target.evaluate(new.frame, conditional, noise)
-        self.state = new.where(self._accept(at if tries else None, ratio), old)
-
-    def _leaf_step(self, state: State, leaf: Leaf, sums: Array, at: int, tries: int) -> None:
-        """Metropolis steps through proposals that were all evaluated at once."""
-        candidates, group = self._candidates(state, at, tries), self._offers[at].group
-        records = np.concatenate([state.records[at][None], candidates.records])
-        roots = {block: state.roots[block] for block in leaf.blocks}
-        for block, array in zip(group.blocks, candidates.roots, strict=True):
-            roots[block] = roots[block].like(np.concatenate([roots[block].array[None], array]))
-        tried = Dense(sums[None].repeat(len(records), axis=0), leaf.spans, list(roots.values()))
-        scores = tried.log_marginal + records[..., PRIOR] - (records[..., PROPOSAL] if tries else 0)
-        marks = self._rng.standard_exponential((self._chains, len(records))).tolist()
-        chosen, accepted = [], 0
-        for own, slack in zip(scores.T.tolist(), marks, strict=True):
-            best = 0
-            for other in range(1, len(own)):
-                if own[other] + slack[other] > own[best]:
-                    best, accepted = other, accepted + 1
-            chosen.append(best)
-        if tries:
-            self.rates[at].append(accepted / (tries * self._chains))
-        index = chosen, range(self._chains)
-        state.records[at] = records[index]
-        for block in group.blocks:
-            state.roots[block] = roots[block].like(roots[block].array[index])
-
-    def _moved_on_quadratic(self) -> State:
-        """A reversible move, since its steps run backwards as often as forwards."""
-        assert self._tree is not None
-        state, backwards = self.state.copy(), self._rng.random() < 0.5
-        for leaf, sums in self._tree.visit(state.frame.own.sums, state.roots, backwards):
-            steps = [
-                (at, tries)
-                for at in leaf.groups
-                for tries in [self._tries(at)] * (not self._tuning.pool) + self._walks(at)
-            ]
-            for at, tries in steps[:: -1 if backwards else 1]:
-                self._leaf_step(state, leaf, sums, at, tries)
-        return state
-
-    def _turn(self, name: str | None, new: State, leaps: int, angle: float) -> None:
-        """Hamiltonian steps in the noise, which rotate exactly for the quadratic.
-
-        They end in `new`, which differs from the state by a move on the quadratic, if at all.
-        That needs a single step, or none, so as to stand in the middle of the path.
-        """
-        target, old = self._target, self.state
-        conditional = target.conditional(new.frame, new.roots)
-        new.evidence, here = target.evidence(new.frame, conditional), old.evaluated
-        ratio = -here.remainder
-        if leaps:
-            speed = self._rng.standard_normal(here.noise.shape)
-            ratio += (np.vecdot(here.noise, here.noise) + np.vecdot(speed, speed)) / 2
-            step = angle / leaps
-            # This length of a kick is exact for a remainder that is linear.
-            cos, sin, half = math.cos(step), math.sin(step), math.tan(step / 2)
-            for _ in range(leaps):
-                speed, noise = speed + half * here.kick, here.noise
-                here = target.evaluate(new.frame, conditional, cos * noise + sin * speed)
-                speed = cos * speed - sin * noise + half * here.kick
-            ratio -= (np.vecdot(here.noise, here.noise) + np.vecdot(speed, speed)) / 2
-        else:
-            here = target.evaluate(new.frame, conditional, here.noise)
-        new.evaluated = here
-        ratio += here.remainder + 0 * new.evidence
-        self.state = new.where(self._accept(name, ratio), old)
-
-    def _redraw(self, new: State) -> None:
-        """The weights, exactly."""
-        target = self._target
-        conditional = target.conditional(new.frame, new.roots)
-        new.evidence = target.evidence(new.frame, conditional)
-        noise = self._rng.standard_normal(new.evaluated.noise.shape)
-        new.evaluated = target.evaluate(new.frame, conditional, noise)
-        self.state = new.where(np.isfinite(new.evidence), self.state)
-
-    def _mixing_step(self) -> None:
-        target, old = self._target, self.state
-        noise = old.evaluated.noise
-        standardised = target.conditional(old.frame, old.roots).standardised(noise)
-        point, standardised = update_mixings(target.layout, self.point(), standardised, self._rng)
-        self.state, conditional = self._at(point)
-        noise = conditional.noise_for(standardised, self._rng.standard_normal(noise.shape))
-        self.state.evaluated = target.evaluate(self.state.frame, conditional, noise)
-
-    def turn_noise(self, leaps: int) -> None:
-        self._turn("turn", self.state.copy(), leaps, self._rng.uniform(*_TURNS))
+    def propose_jointly(self) -> None:
+        self._propose("joint", range(len(self._offers)), self._tuning.refresh)
 
     def sweep(self) -> None:
         tuning, rng = self._tuning, self._rng
         if len(self._held):
-            self._mixing_step()
+            self._gibbs()
+        for _ in range(tuning.joint):
+            self.propose_jointly()
+        walks = rng.random() < tuning.walks
+        tries = [[move.tries] * (not tuning.joint) + [0] * walks for move in tuning.moves]
         for at in self._direct:
-            for tries in [1] * self._tries(at) + self._walks(at):
-                self._direct_step(at, tries)
-        if self._target.exact:
-            if self._tree or len(self._held):
-                self._redraw(self._moved_on_quadratic() if self._tree else self.state.copy())
-            return
-        if self._tree:
-            self._turn(
-                "quadratic", self._moved_on_quadratic(), tuning.carried, rng.uniform(*_TURNS)
-            )
-        if not (self._tree and tuning.carried):
-            finer = tuning.leaps > 1 and rng.random() < _FINER_SHARE
-            self.turn_noise(tuning.leaps * (_FINER if finer else 1))
-        if rng.random() < _FINE_SHARE:
-            self._turn(None, self.state.copy(), tuning.leaps + 1, rng.uniform(0.1, 0.7) * _TURNS[1])
+            for _ in range(sum(tries[at])):
+                self._propose(at, [at], tuning.refresh)
+            if walks:
+                self._propose(None, [at], False)
+        if self._tree and any(tries):
+            self._visit_terms(self._tree, tries, tuning.refresh and not walks)
+        if self.state.placed and (walks or not tuning.refresh):
+            finer = tuning.leapfrog > 1 and rng.random() < _FINER_SHARE
+            self.trajectory(tuning.leapfrog * _FINER**finer, None if finer else "leapfrog")

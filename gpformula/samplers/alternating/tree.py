@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.design import Layout, Root
-from gpformula.design.layout import Span, spans_of
-from gpformula.gaussian.dense import Dense
+from gpformula.design import Root
+from gpformula.gaussian.solvers.factor import Dense
+from gpformula.gaussian.solvers.layout import Layout, Span, spans_of
 
 
 class Leaf(NamedTuple):
@@ -63,7 +63,7 @@ def _branches(layout: Layout, present: list[int], leaves: list[Leaf]) -> list[_B
 class Tree:
     def __init__(self, layout: Layout, blocks_of: dict[int, list[int]]) -> None:
         """`blocks_of` has, for the number of each group, the shared blocks that it changes."""
-        self._top = _branches(layout, list(layout.shared), _leaves(layout, blocks_of))
+        self._top = _branches(layout, list(layout.global_), _leaves(layout, blocks_of))
 
     def visit(
         self, sums: Array, roots: Sequence[Root], backwards: bool

@@ -13,12 +13,10 @@ from scipy import sparse
 
 from gpformula.arrays import Array, chunks
 from gpformula.columns import Rows
-from gpformula.design import choose_layout
 from gpformula.design.fields import FieldBlock
 from gpformula.design.fields.covariance import Points, points_of, variances
-from gpformula.design.fields.means import site_means
-from gpformula.design.layout import FieldLayout
-from gpformula.gaussian.kriging import Kriging
+from gpformula.gaussian.solvers.kriging import Kriging
+from gpformula.gaussian.solvers.site_means import site_means
 from gpformula.kernels import Values
 from gpformula.results.fitted import Fitted
 from gpformula.results.prediction.fields.waves import Waves, signs
@@ -112,9 +110,8 @@ class FieldDraws:
     @cached_property
     def _means(self) -> tuple[Array, Array]:
         """At the sites: the other terms' columns with the target, and the rows' total weight."""
-        layout = choose_layout(self._fitted.design, self._fitted.source.n)
-        assert isinstance(layout, FieldLayout)
-        means = site_means(layout, self._fitted.source.rows)[0]
+        means = site_means(self._fitted.design, self._fitted.source.rows)
+        assert means is not None
         return means.columns, means.weight
 
     def _noise(self, values: Values) -> Array | None:

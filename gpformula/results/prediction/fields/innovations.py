@@ -4,10 +4,8 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows
-from gpformula.design import choose_layout
-from gpformula.design.fields.means import site_means
-from gpformula.design.layout import FieldLayout
 from gpformula.gaussian.marginal import pick
+from gpformula.gaussian.solvers.site_means import site_means
 from gpformula.results.fitted import Fitted
 
 
@@ -17,11 +15,9 @@ def filtered_field(fitted: Fitted, rows: Rows, draw: int) -> tuple[str, Array] |
     Those are the sites' whitened means, scaled to the noise. Under a correct model they are
     independent, whereas a path made of a few hundred waves would leave those waves behind.
     """
-    design, layout = fitted.design, choose_layout(fitted.design, fitted.source.n)
-    if not isinstance(layout, FieldLayout):
+    if (means := site_means(design := fitted.design, fitted.source.rows)) is None:
         return None
-    field, values = layout.field, pick(fitted.posterior.values, draw)
-    means = site_means(layout, fitted.source.rows)[0]
+    field, values = means.block, pick(fitted.posterior.values, draw)
     residual = means.columns @ np.append(-fitted.posterior.weights[draw], 1)
     noise = (values[design.noise] ** 2 if design.noise else 1.0) / means.weight
     residual -= np.sqrt(noise) * field.whitening(values, noise).times(residual)

@@ -1,0 +1,1 @@
+"""Blocks on the few directions of their bases that the rows can tell apart."""

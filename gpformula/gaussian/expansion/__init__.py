@@ -1,0 +1,1 @@
+"""The training rows, and a likelihood's quadratic expansion at them."""

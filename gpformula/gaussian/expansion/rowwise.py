@@ -1,0 +1,147 @@
+"""A design's bases at the training rows: the predictors, their transpose, and X'WX."""
+
+from functools import cached_property
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from gpformula.arrays import Array, chunks
+from gpformula.design import Design
+from gpformula.gaussian.conditional import Conditional, Parts
+from gpformula.gaussian.expansion.bases import Table
+from gpformula.gaussian.expansion.observations import Observations, Working
+from gpformula.gaussian.expansion.products import weighted_sums
+from gpformula.gaussian.solvers.base import Solver
+from gpformula.gaussian.solvers.choice import choose_layout
+from gpformula.gaussian.solvers.reducer import Reducer
+
+# With more rows than this, a sum of their variances comes from so many draws of the weights.
+_MANY_ROWS, _DRAWS = 4_000, 32
+
+
+class _Products(NamedTuple):
+    """Per predictor, its weights that are multiplied out row by row, with their basis.
+
+    `lookup` gives the rest from the local weights, and from the values at their inputs of the
+    discrete blocks, each `looked_up` by its columns and its table.
+    """
+
+    dense: list[tuple[Array, Array]]
+    looked_up: list[tuple[slice, Array]]
+    lookup: sparse.csr_array | None
+    transposed: sparse.csr_array | None
+
+
+class Rowwise:
+    def __init__(self, design: Design, observations: Observations) -> None:
+        self.design, self.observations, self.count = design, observations, observations.count
+        self.layout = choose_layout(design, self.count)
+        self._level = self.layout.level(observations.features, self.count)
+        self._reducer = Reducer(self.layout, self._level)
+
+    def _lookup(self, tables: list[tuple[int, Table]]) -> sparse.csr_array:
+        layout, rows, bases = self.layout, np.arange(self.count), self.observations.bases
+        entries, start = [], prod(layout.local_shape)
+        local = (x for b, _, _ in layout.local_blocks() for x in bases.at(b, True, slice(None)))
+        every = layout.places(self._level).T
+        for predictor, column, places in zip(layout.predictor_of, local, every, strict=False):
+            entries.append((column, predictor * self.count + rows, places))
+        for predictor, (basis, cell) in tables:
+            entries.append((np.ones(self.count), predictor * self.count + rows, start + cell))
+            start += basis.shape[1]
+        values, *positions = map(np.concatenate, zip(*entries, strict=True))
+        shape = (len(self.design.predictors) * self.count, start)
+        return sparse.csr_array((values, tuple(x.astype(np.int32) for x in positions)), shape=shape)
+
+    @cached_property
+    def _products(self) -> _Products:
+        layout, bases, every = (
+            self.layout,
+            self.observations.bases,
+            np.arange(self.layout.global_width),
+        )
+        dense, tables, looked_up = [], [], []
+        for number, predictor in enumerate(self.design.predictors):
+            columns, parts = [every[:0]], [np.zeros((0, self.count))]
+            for at, span in zip(layout.global_, layout.global_spans, strict=True):
+                if (block := self.design.blocks[at]).predictor != predictor.name:
+                    continue
+                table = bases.table(block, False)
+                if bases.is_discrete(block):
+                    tables.append((number, table))
+                    looked_up.append((span.columns, table.basis))
+                else:
+                    columns.append(every[span.columns])
+                    parts.append(table.at(slice(None)))
+            dense.append((np.concatenate(columns), np.concatenate(parts)))
+        if not (tables or layout.local):
+            return _Products(dense, [], None, None)
+        lookup = self._lookup(tables)
+        return _Products(dense, looked_up, lookup, lookup.T.tocsr())
+
+    def predictors(self, weights: Parts) -> Array:
+        """From draws × weights to predictors × draws × rows, in internal units."""
+        dense, looked_up, lookup, _ = self._products
+        draws = len(weights.global_)
+        eta = np.empty((len(dense), draws, self.count))
+        for each, (columns, basis) in zip(eta, dense, strict=True):
+            np.matmul(weights.global_[:, columns], basis, out=each)
+        if lookup is not None:
+            values = [weights.global_[:, columns] @ basis for columns, basis in looked_up]
+            found = lookup @ np.concatenate([weights.local.reshape(draws, -1), *values], 1).T
+            eta += found.reshape(len(dense), -1, draws).mT
+        return eta
+
+    def transposed(self, by_row: Array | list[Array]) -> Parts:
+        """The transpose of `predictors`."""
+        dense, looked_up, _, transposed = self._products
+        layout, draws = self.layout, len(by_row[0])
+        global_, start = np.empty((draws, layout.global_width)), prod(layout.local_shape)
+        for each, (columns, basis) in zip(by_row, dense, strict=True):
+            global_[:, columns] = each @ basis.T
+        if transposed is None:
+            return Parts(global_, np.empty((draws, 1, 0)))
+        totals = (transposed @ np.concatenate([each.T for each in by_row])).T
+        local = totals[:, :start].reshape(draws, *layout.local_shape)
+        for span, basis in looked_up:
+            global_[:, span] = totals[:, start : (start := start + basis.shape[1])] @ basis.T
+        return Parts(global_, local)
+
+    def eta(self, weights: Array) -> Array:
+        """`predictors` for weights in the design's order: one draw of them, or several."""
+        eta = self.predictors(Parts(*self.layout.split(np.atleast_2d(weights))))
+        return eta if weights.ndim > 1 else eta[:, 0]
+
+    def pull_back(self, by_row: Array) -> Array:
+        """The transpose of `eta`: from predictors × rows to one number per weight."""
+        return self.layout.join(*self.transposed(by_row[:, None]))[0]
+
+    def variance(self, conditional: Conditional) -> Array:
+        """Of each predictor at each row."""
+        layout, bases, parts = self.layout, self.observations.bases, []
+        masks = layout.predictor_of == np.arange(len(self.design.predictors))[:, None]
+        for span in chunks(self.count, len(layout.predictor_of)):
+            blocks = (
+                (self.design.blocks[at], at in layout.local) for at in layout.local + layout.global_
+            )
+            matrix = np.concatenate(
+                [np.zeros((0, span.stop - span.start)), *(bases.at(*each, span) for each in blocks)]
+            ).T
+            parts.append(
+                [conditional.moments(matrix * mask, self._level[span])[1] for mask in masks]
+            )
+        return np.concatenate(parts, axis=1)
+
+    def rough_variance(self, conditional: Conditional) -> Array:
+        """The same, for sums over the rows: of many rows, from a few draws."""
+        if self.count <= _MANY_ROWS:
+            return self.variance(conditional)
+        whitened = np.random.default_rng(0).standard_normal((_DRAWS, conditional.whitened_size))
+        return np.square(self.predictors(conditional.weights(whitened, target=0.0))).mean(axis=1)
+
+    def solver(self, working: Working) -> Solver:
+        reducer = self._reducer
+        sums = weighted_sums(reducer.summed, reducer.level, self.observations.bases, working)
+        return reducer.solver(sums)

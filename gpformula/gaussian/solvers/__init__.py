@@ -1,0 +1,1 @@
+"""The solvers of the weights' conditional Gaussian, behind one protocol."""

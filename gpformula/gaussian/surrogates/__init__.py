@@ -1,0 +1,1 @@
+"""Cheaper stand-ins for the hyperparameters' density, under one bound on their error."""

@@ -1,0 +1,1 @@
+"""`method="nuts"`: Stan's sampler, and the engines that run it."""

@@ -1,0 +1,1 @@
+"""The density that the samplers written in NumPy draw from."""
