@@ -51,13 +51,19 @@ class Partial:
     def __init__(self, whole: Marginal, at: int, values: Values) -> None:
         layout, design = whole.layout, whole.design
         scalars = (design.noise,) if design.noise else ()
-        names = frozenset({*design.blocks[at].hyperparameters, *scalars})
+        span = design.spans[at]
+        explicit = (
+            name for place, name in design.explicit.items() if span.start <= place < span.stop
+        )
+        names = frozenset({*design.blocks[at].hyperparameters, *explicit, *scalars})
         self._whole, self.marginal, self.block = whole, replace(whole, only=names), at
         self.coordinates = np.arange(design.space.dimension)
         if at not in layout.global_ or len(design.blocks) == 1:
             return
         roots = design.roots(values)
-        self._prior_mean = design.mean(values)[layout.global_index]
+        mean = design.mean(values)
+        mean[span] = 0  # the block subtracts its own
+        self._prior_mean = mean[layout.global_index]
         precision = np.asarray(whole.noise(values) ** -2)
         self._local = whole.solver.eliminate(roots, precision, self._prior_mean)
         others = [each for each in layout.global_ if each != at]

@@ -36,7 +36,7 @@ def statements(program):
 def programs(model):
     design, source = model._design, model._source
     collapsed = (marginal_of(design, source, choose).solver for choose in (Layout, by_level))
-    return [*map(collapsed), rowwise_program(design, source.rows)]
+    return [*(each.program() for each in collapsed), rowwise_program(design, source.rows)]
 
 
 def test_other_data_sizes_and_priors_give_the_same_text():

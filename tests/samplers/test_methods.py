@@ -56,6 +56,7 @@ def test_pareto_k_sees_a_poor_gaussian_for_the_weights():
 
 def test_auto_takes_laplace_for_a_large_collapsed_model_only(monkeypatch):
     rough = 'y ~ gp(x, cov="matern32", k={}, c=1.2)'
+    monkeypatch.setattr(choice, "MAX_CHAIN_SECONDS", 1)
     for k, first in ((30, "alternating"), (900, "laplace")):
         pilot = pilot_as_given(gpf.Model(rough.format(k), wave(1000)))
         assert choice.choose_samplers(pilot, Settings())[0].name == first

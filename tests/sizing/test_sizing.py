@@ -151,7 +151,7 @@ def test_a_basis_that_fails_in_the_posterior_is_enlarged_and_says_so():
 
 
 def test_a_basis_that_cannot_be_enlarged_is_a_problem(monkeypatch):
-    monkeypatch.setattr(fitting, "_MOST_REFITS", 0)
+    monkeypatch.setattr(fitting, "_MOST_ENLARGEMENTS", 0)
     settings = fitting.Settings(method="laplace", **QUIET)
     basis, posterior, verdicts = fitting.fit_basis(undersized(wave(cycles=4)), settings)
     assert not verdicts[0].ok

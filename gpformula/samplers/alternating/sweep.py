@@ -145,7 +145,7 @@ class Stack:
             -old.evidence,
         )
         for at in groups:
-            candidates = self._candidates(records, at, name is not None)
+            candidates = self._candidates(records, at, int(name is not None))
             gain, records[at] = candidates.records[0] - records[at], candidates.records[0]
             ratio = ratio + gain[:, PRIOR] - (0 if name is None else gain[:, PROPOSAL])
             for block, array in zip(self._offers[at].group.blocks, candidates.roots, strict=True):
