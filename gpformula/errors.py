@@ -20,6 +20,12 @@ class DataError(Error):
     """The data do not fit the formula, the family or the fitted model."""
 
 
+class AbsentColumnError(DataError):
+    """The table has no `column`."""
+
+    column = ""
+
+
 class NoiselessError(DataError):
     """The terms give the response exactly. `sigma` is a value at which to fix the noise."""
 

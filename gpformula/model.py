@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import pandas as pd
 
+from gpformula.arguments import flag
 from gpformula.arrays import keep_freed_memory
 from gpformula.compiler import Program
 from gpformula.design import build_design
@@ -64,6 +65,9 @@ class Model:
         The covariance matrices that `gr(g, cov=...)` names, as labelled DataFrames.
     missing : {"drop", "raise"}
         What to do with rows that lack a value the model uses.
+    nl : bool
+        Whether the first right side is arithmetic on columns and on parameters that the later
+        formulas name, as in ["y ~ a * exp(-k * t)", "a ~ 1", "log(k) ~ 1 + (1 | id)"].
 
     Examples
     --------
@@ -87,10 +91,11 @@ class Model:
         priors: Mapping[str, str] | None = None,
         data2: Mapping[str, Any] | None = None,
         missing: str = "drop",
+        nl: bool = False,
     ) -> None:
         with single_threaded_blas(), taking_turns():
             self._design, self._source = build_design(
-                parse(formula), data, family, link, priors, data2, missing
+                parse(formula, flag("nl", nl)), data, family, link, priors, data2, missing
             )
             check_size(self._design, self._source.n)
         self._table = TableInUse(data)
@@ -253,13 +258,14 @@ def fit(
     priors: Mapping[str, str] | None = None,
     data2: Mapping[str, Any] | None = None,
     missing: str = "drop",
+    nl: bool = False,
     **sampling: Any,
 ) -> Fit:
     """Fit a model: `Model(...).sample(**sampling)`.
 
     Parameters
     ----------
-    formula, data, family, link, priors, data2, missing
+    formula, data, family, link, priors, data2, missing, nl
         As in `Model`.
     **sampling
         Arguments of `Model.sample`, such as `seed` and `draws`.
@@ -277,7 +283,9 @@ def fit(
     for name in sampling.keys() - known:
         near = suggestion(_OTHER_SPELLINGS.get(name, name), known)
         raise Error(f"fit() has no argument {name!r}.{near} See Model and Model.sample.")
-    model = Model(formula, data, family, link=link, priors=priors, data2=data2, missing=missing)
+    model = Model(
+        formula, data, family, link=link, priors=priors, data2=data2, missing=missing, nl=nl
+    )
     return model.sample(**sampling)
 
 

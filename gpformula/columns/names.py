@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Collection, Hashable, Iterable, Sequence
 
 from gpformula.columns.spelling.values import INVISIBLE
-from gpformula.errors import DataError, listing, suggestion, warn
+from gpformula.errors import AbsentColumnError, DataError, listing, suggestion, warn
 
 _SEPARATORS = {";": "';'", "\t": r"'\t'", ",": "','", "|": "'|'", " ": r"r'\s+'"}
 _BYTE_ORDER_MARKS = ("\ufeff", "ï»¿")
@@ -55,7 +55,9 @@ def match_names(
             cause = _misread(column, texts) or _misplaced(column, names, index_names)
             near = cause or suggestion(column, texts) + _lost_header(texts, index_names)
             have = f"The columns are {listing(map(_short, names), 12)}." if len(names) else ""
-            raise DataError(f"The data have no column {column!r}.{near} {have}".strip())
+            error = AbsentColumnError(f"The data have no column {column!r}.{near} {have}".strip())
+            error.column = column
+            raise error
         matched[column] = found[0]
     if loose := [f"{name!r} for {column!r}" for column, name in matched.items() if name != column]:
         warn(f"Using the column {', '.join(loose)}: the names differ in letter case or spaces.")

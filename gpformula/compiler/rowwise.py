@@ -14,6 +14,8 @@ from gpformula.design.design import Predictor
 from gpformula.design.merging import merged_rows
 from gpformula.kernels import Features
 
+_HUGE = 1e30
+
 
 def _predictor(
     writer: Writer, design: Design, predictor: Predictor, name: str, features: Features
@@ -50,6 +52,10 @@ def rowwise_program(design: Design, rows: Rows, stages: Sequence[Stage] | None =
         name = variables[predictor.name]
         lines, linear[name] = _predictor(writer, design, predictor, name, features)
         writer.model += [comment(f"{predictor.name} on the scale of its link"), *lines]
+    for at, key in enumerate(likelihood.inputs, 1):
+        # Where an input is not finite, mu is its limit or does not read it.
+        finite = np.nan_to_num(features[key], nan=1.0, posinf=_HUGE, neginf=-_HUGE)
+        variables[key] = writer.give(f"input_{at}", finite, "N", key)
     for name in design.scalars:
         variables[name] = f"{name}_in_data_units"
         hyper = design.space.by_name[name]

@@ -16,6 +16,7 @@ from gpformula.design.inputs.outliers import without_outliers
 from gpformula.design.inputs.quantities import Quantity, learn_quantity
 from gpformula.design.inputs.response import Outcome, learn_outcome
 from gpformula.design.needs import needs_of, weight_of
+from gpformula.design.nonlinear.build import check_names, pointing_at_names, with_map
 from gpformula.design.priors.hypers import Space
 from gpformula.design.priors.prior import PriorBook, read_prior
 from gpformula.design.repeats import check_repeats
@@ -26,6 +27,7 @@ from gpformula.design.terms.registry import BUILDERS
 from gpformula.design.units import Scale
 from gpformula.errors import DataError, FormulaError, PriorError
 from gpformula.families import Family, Likelihood, Parameter, choose_likelihood
+from gpformula.families.choice import resolve_family
 from gpformula.families.links import LINKS
 from gpformula.formula import columns_of, show, show_formula, tree
 
@@ -129,11 +131,13 @@ def _reserved(
 
 
 def _likelihood(formula: tree.Formula, family: str | Family, link: str | None) -> Likelihood:
-    left = formula.left
+    left, resolved = formula.left, resolve_family(family)
+    check_names(formula, tuple(each.name for each in resolved.auxiliary), resolved.name)
+    own = dict(formula.nonlinear.links if formula.nonlinear else ())
     return choose_likelihood(
-        family,
+        resolved,
         link,
-        modelled=[name for name, _ in formula.others],
+        modelled=[name for name, _ in formula.others if name not in own],
         additions=left.additions,
         keep_sigma=left.keep_sigma,
     )
@@ -154,14 +158,15 @@ def build_design(
         raise DataError('data2 must be a dict from name to DataFrame, such as {"A": frame}.')
     if not columns_of(formula.left.response):
         raise FormulaError("The response must be a column, or be computed from one.")
-    schema, source = read_training(
-        data, needs_of(formula, likelihood.discrete_classes), missing, weight_of(formula.left)
-    )
-    if not (source.in_memory or likelihood.collapsible):
+    with pointing_at_names(formula.nonlinear):
+        schema, source = read_training(
+            data, needs_of(formula, likelihood.discrete_classes), missing, weight_of(formula.left)
+        )
+    if not (source.in_memory or (likelihood.collapsible and not formula.nonlinear)):
         raise DataError(
             "A Dask DataFrame can be fitted only with a gaussian or lognormal response on the "
-            "identity link, without cens(), trunc() or a formula for sigma. For this model the "
-            "rows must fit in memory: pass data.compute()."
+            "identity link, without cens(), trunc(), nl=True or a formula for sigma. For this "
+            "model the rows must fit in memory: pass data.compute()."
         )
     outcome, likelihood = learn_outcome(formula.left, likelihood, schema, source)
     offsets = [learn_quantity(each, source) for each in formula.right.offsets]
@@ -171,6 +176,7 @@ def build_design(
     parameters = likelihood.parameters(moments, outcome.text)
 
     draft = Draft(schema, source, book, data2 or {})
+    likelihood, scaling = with_map(draft, formula, likelihood, scaling)
     rights = dict(formula.others)
     for parameter in parameters:
         if parameter.threshold:
@@ -200,7 +206,7 @@ def build_design(
         tuple(parameter.name for parameter in parameters),
         tuple(parameter.name for parameter in parameters if parameter.threshold),
         tuple(draft.priors),
-        request=Request.of(show_formula(formula), priors, data2, missing),
+        request=Request.of(show_formula(formula), priors, data2, missing, bool(formula.nonlinear)),
     )
     check_areas_and_series(design)
     design = with_asked_forms(design, source, draft.forms)

@@ -192,7 +192,7 @@ class Design:
         main = self.predictors[0]
         for _, block, span in self.placed:
             found |= block.report(values, weights[:, span])
-            for name in self.thresholds if block.predictor == main.name else ():
+            for name in self.thresholds if block.predictor == "mu" else ():
                 label = self.space.by_name[name].label
                 found[label] = found[label] - main.scale.unit * block.at_zero(weights[:, span])
         return {row.label: found[row.label] for row in self.priors}

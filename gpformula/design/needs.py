@@ -37,6 +37,8 @@ def needs_of(formula: tree.Formula, classes: bool) -> list[Need]:
         if (expression := getattr(left, name)) is not None:
             usage, bare = _USES.get(name, (name + "({})", Role.QUANTITY))
             needs += quantity_needs(expression, usage.format(show(expression)), bare)
+    for name in formula.nonlinear.columns if formula.nonlinear else ():
+        needs.append(Need(name, Role.QUANTITY, "the non-linear expression"))
     for right in (formula.right, *(side for _, side in formula.others)):
         for term in right.terms:
             needs += BUILDERS[type(term)].needs(term, show(term))

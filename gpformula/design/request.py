@@ -51,6 +51,7 @@ class Request:
     priors: dict[str, str]
     tables: dict[str, dict[str, Any]]
     missing: str
+    nl: bool = False
 
     @classmethod
     def of(
@@ -59,6 +60,7 @@ class Request:
         priors: Mapping[str, str] | None,
         data2: Mapping[str, Any] | None,
         missing: str,
+        nl: bool = False,
     ) -> Self:
         names = {token.text for line in formula for token in tokenize(line)} if data2 else set()
         tables = {name: _packed(value) for name, value in (data2 or {}).items() if name in names}
@@ -66,6 +68,7 @@ class Request:
             {key: str(text) for key, text in (priors or {}).items()},
             {name: parts for name, parts in tables.items() if parts},
             missing,
+            nl,
         )
 
     @property

@@ -8,10 +8,12 @@ from gpformula.errors import FormulaError, listing, suggestion
 from gpformula.formula.algebra import summands
 from gpformula.formula.grammar import read_sides
 from gpformula.formula.mistakes import Mistake, Span
+from gpformula.formula.nonlinear import names_in, parameters_of
 from gpformula.formula.parser import formula_texts, locating, parse
-from gpformula.formula.printing import show, show_formula
-from gpformula.formula.syntax import Name, Node, is_chain
-from gpformula.formula.tree import Formula, LeftSide, RightSide
+from gpformula.formula.printing import show, show_formula, show_name, show_parameter
+from gpformula.formula.reads import columns_of
+from gpformula.formula.syntax import Node, is_chain
+from gpformula.formula.tree import Expression, Formula, LeftSide, RightSide
 
 _QUOTED = r"""`(?:[^`]|``)*+`|"(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'"""
 _DOT_OR_QUOTED = re.compile(rf"{_QUOTED}|(?<![\w.])\.(?![\w.])")
@@ -67,10 +69,16 @@ class _Edit:
         return any(node.span.start <= dot.start < node.span.end for dot in self.dots)
 
     @property
-    def subject(self) -> str | None:
-        """The plain name on the left, if that is all there is."""
-        named = isinstance(self.left, Name) and not self._has_dot(self.left)
-        return self.text[slice(*self.left.span)].strip("`") if named else None
+    def subjects(self) -> dict[str, str]:
+        """The parameters on the left, if that is all there is, each with any link written."""
+        try:
+            found = [] if self._has_dot(self.left) else list(parameters_of(self.left))
+        except Mistake:
+            return {}
+        return {name.text: "" if link == "identity" else link for name, link in found}
+
+    def expression(self, old: Expression) -> str:
+        return self._with(self.right.span, dict.fromkeys(self.dots, f"({show(old)})"))
 
     def left_side(self, old: LeftSide) -> str:
         """The dot is the response, whose additions stay unless others are written."""
@@ -124,17 +132,24 @@ def edit_formula(
     """
     texts = formula_texts(edits)
     first, *later = map(_Edit, texts)
-    if first.subject in parameters and first.subject != show(old.left.response):
+    known = {*parameters, *dict(old.others)} - {*columns_of(old.left.response)}
+    if first.subjects and first.subjects.keys() <= known:
         first, later = _Edit(". ~ ."), [first, *later]
     if not any(edit.dots for edit in (first, *later)):
         return texts
     before, lines = dict(old.others), show_formula(old)[1:]
-    others: dict[str | None, str] = dict(zip(before, lines, strict=True))
-    if len({edit.subject for edit in later}) < len(later) or any(not x.subject for x in later):
+    others = dict(zip(before, lines, strict=True))
+    named = [name for edit in later for name in edit.subjects]
+    if len({*named}) < len(named) or any(not edit.subjects for edit in later):
         raise FormulaError(
             'Each later formula starts with another parameter, as in "sigma ~ . + x".'
         )
     for edit in later:
-        right = edit.right_side(before.get(str(edit.subject), _NOTHING))
-        others[edit.subject] = f"{edit.subject} ~ {right}"
-    return [f"{first.left_side(old.left)} ~ {first.right_side(old.right)}", *others.values()]
+        for name, link in edit.subjects.items():
+            left = f"{link}({show_name(name)})" if link else show_parameter(old, name)
+            others[name] = f"{left} ~ {edit.right_side(before.get(name, _NOTHING))}"
+    if not old.nonlinear:
+        return [f"{first.left_side(old.left)} ~ {first.right_side(old.right)}", *others.values()]
+    line = f"{first.left_side(old.left)} ~ {first.expression(old.nonlinear.expression)}"
+    gone = dict(old.nonlinear.links).keys() - names_in(read_sides(line)[1]).keys() - {*named}
+    return [line, *(text for name, text in others.items() if name not in gone)]

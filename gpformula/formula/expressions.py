@@ -10,14 +10,15 @@ from gpformula.formula.vocabulary import (
     ADDITIONS,
     COMPARISONS,
     FUNCTIONS,
+    NONLINEAR_FUNCTIONS,
     TRANSFORMS,
     unknown_function,
 )
 
 
-def expression(node: Node) -> Expression:
-    """Any arithmetic on columns, numbers and transforms."""
-    return _read(node)[0]
+def expression(node: Node, nl: bool = False) -> Expression:
+    """Any arithmetic on columns, numbers and transforms; with `nl`, on parameters too."""
+    return _read(node, nl)[0]
 
 
 def varying_expression(node: Node) -> Expression:
@@ -40,7 +41,7 @@ def variable(node: Node, no_arithmetic: str) -> Expression:
     return varying_expression(node)
 
 
-def _read(node: Node) -> tuple[Expression, int]:
+def _read(node: Node, nl: bool) -> tuple[Expression, int]:
     """The expression and its depth."""
     match unbracketed(node):
         case Name(_, text):
@@ -54,16 +55,23 @@ def _read(node: Node) -> tuple[Expression, int]:
         case Constant(_, value):
             return Number(float(value)), 0
         case Signed(span, negative, operand):
-            return _applied(span, "neg", _read(operand)) if negative else _read(operand)
+            return _applied(span, "neg", _read(operand, nl)) if negative else _read(operand, nl)
         case Call(span, Name(_, function)) as call if function in TRANSFORMS:
-            return _applied(span, function, _read(bind(call, ("x",))["x"]))
+            return _applied(span, function, _read(bind(call, ("x",))["x"], nl))
+        case Call(span, Name(_, function)) as call if nl and function in NONLINEAR_FUNCTIONS:
+            given = bind(call, names := NONLINEAR_FUNCTIONS[function], len(names))
+            return _applied(span, function, *(_read(given[name], nl) for name in names))
+        case Call(_, function) if nl:
+            known = (*TRANSFORMS, *NONLINEAR_FUNCTIONS)
+            hint = f"An expression has {', '.join(known)}."
+            raise Mistake(function.span, unknown_function(function.text, known, hint))
         case Call(_, function):
             raise Mistake(function.span, _not_a_transform(function.text))
         case Chain() as chain:
             _check_operators(chain)
-            total = _read(chain.first)
+            total = _read(chain.first, nl)
             for token, operand in chain.rest:
-                total = _applied(token.span, token.text, total, _read(operand))
+                total = _applied(token.span, token.text, total, _read(operand, nl))
             return total
     raise Mistake(node.span, "Expected a column or a number, not a list.")
 

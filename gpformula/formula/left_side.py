@@ -66,7 +66,7 @@ def parameter_name(node: Node) -> str:
         raise Mistake(
             node.span,
             "A later formula starts with the plain name of a parameter, as in sigma ~ gp(x). "
-            "The response's formula comes first.",
+            "The response's formula comes first, and a non-linear one needs nl=True.",
         )
     return node.text
 

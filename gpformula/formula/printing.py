@@ -41,8 +41,15 @@ _TIGHTEST = 6
 
 def show_formula(formula: Formula) -> list[str]:
     """One text for the response, then one for each other parameter."""
-    others = [f"{show_name(name)} ~ {show(right)}" for name, right in formula.others]
-    return [f"{show(formula.left)} ~ {show(formula.right)}", *others]
+    others = [f"{show_parameter(formula, name)} ~ {show(right)}" for name, right in formula.others]
+    first = formula.nonlinear.expression if formula.nonlinear else formula.right
+    return [f"{show(formula.left)} ~ {show(first)}", *others]
+
+
+def show_parameter(formula: Formula, name: str) -> str:
+    """The left side of a parameter's formula."""
+    link = dict(formula.nonlinear.links if formula.nonlinear else ()).get(name, "identity")
+    return show_name(name) if link == "identity" else f"{link}({show_name(name)})"
 
 
 def show(node: Atom | Factor | Term | RightSide | LeftSide) -> str:

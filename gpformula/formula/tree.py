@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 # Expressions: what is computed from the columns, row by row.
@@ -233,9 +233,27 @@ class LeftSide:
 
 
 @dataclass(frozen=True)
+class Nonlinear:
+    """The right side of a non-linear formula, in which a `Column` may also be a parameter.
+
+    `links` pairs each parameter with its link, and `columns` are the other names. `places` has, for
+    every name in it or with a formula, the line with a caret under that name.
+    """
+
+    expression: Expression
+    links: tuple[tuple[str, str], ...]
+    columns: tuple[str, ...]
+    places: dict[str, str] = field(compare=False)
+
+
+@dataclass(frozen=True)
 class Formula:
-    """`others` pairs each further parameter of the family with its own right side."""
+    """`others` pairs each further parameter with its own right side.
+
+    If it is `nonlinear`, `right` is empty.
+    """
 
     left: LeftSide
     right: RightSide
     others: tuple[tuple[str, RightSide], ...] = ()
+    nonlinear: Nonlinear | None = None

@@ -8,6 +8,12 @@ TRANSFORMS = (
     *("log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs"),
     *("sin", "cos", "tan", "tanh", "logit", "I", "scale", "center"),
 )
+#: What a non-linear formula has besides, with the arguments of each.
+NONLINEAR_FUNCTIONS = {
+    **dict.fromkeys(("inv_logit", "softplus"), ("x",)),
+    **dict.fromkeys(("min", "max"), ("a", "b")),
+    "where": ("condition", "a", "b"),
+}
 EXPANSION_OPTIONS = {
     "poly": ("degree", "raw"),
     "bs": ("df", "knots", "degree", "include_intercept", "lower_bound", "upper_bound"),
@@ -50,6 +56,10 @@ _FUNCTION_CURES = {
     "relevel": 'Write C(g, reference="b").',
     "Q": "Put an unusual column name in backticks, as in `dose mg`.",
     "ln": "Write log(x).",
+    "ifelse": "With nl=True, write where(condition, a, b).",
+    **dict.fromkeys(("plogis", "expit"), "With nl=True, write inv_logit(x)."),
+    **dict.fromkeys(("pmin", "pmax"), "With nl=True, write min(a, b) or max(a, b)."),
+    "pow": "Write a ^ b.",
     "standardize": "Write scale(x).",
     "cbind": _ONE_RESPONSE,
     "mvbind": _ONE_RESPONSE,

@@ -24,7 +24,7 @@ def refuse_collapse(
     """Without a sigma, the noise is read from the curvature of a typical row's likelihood."""
     if "sigma" in design.scalars:
         noise = float(values["sigma"])
-    elif working and design.likelihood.kind == "continuous":
+    elif working and design.likelihood.kind == "continuous" and design.predictors[0].name == "mu":
         weight = np.median(design.outcome.evaluate(source.rows).per_trial()[1])
         noise = float(np.sqrt(weight) / np.median(working.root[:, 0, 0]))
     else:

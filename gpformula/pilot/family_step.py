@@ -40,13 +40,13 @@ def step_family(rowwise: Rowwise, expanded: Expanded, mode: Mode, longest: float
     gradient, hessian = (ahead - behind) / (2 * _STEP), np.diag(2 * here - ahead - behind)
     for i, j in zip(*np.triu_indices(len(held), 1), strict=True):
         hessian[i, j] = hessian[j, i] = ahead[i] + ahead[j] - here - height(steps[i] + steps[j])
-    variance, coupling = rowwise.rough_variance(conditional), []
+    covariance, coupling = rowwise.rough_covariance(conditional), []
     for at, step in enumerate(steps):
         up, down = (
             rowwise.observations.derivatives(eta, space.values(mode.point + s))
             for s in (step, -step)
         )
-        gradient[at] -= 0.5 * np.einsum("ppn,pn->", up[1] - down[1], variance) / (2 * _STEP)
+        gradient[at] -= 0.5 * np.vdot(up[1] - down[1], covariance) / (2 * _STEP)
         coupling.append(rowwise.pull_back((up[0] - down[0]) / (2 * _STEP)))
     if not (np.isfinite(gradient).all() and np.isfinite(hessian).all()):
         return FamilyStep(mode, np.zeros((rowwise.design.size, len(held))))

@@ -17,9 +17,10 @@ from gpformula.formula.right_side import _names
 
 @dataclass(frozen=True)
 class Term:
-    """`kind` is "intercept", "linear", "kernel", "varying", "series" or "offset".
+    """`kind` is "intercept", "linear", "kernel", "varying", "series", "offset" or "input".
 
-    `block` is None for an offset. `reads` are the features that the term is computed from.
+    An input is a part of a non-linear expression, and stands in `eta` as its own `predictor`.
+    `block` is None for that and an offset. `reads` are the features that the term is computed from.
     The factors `hidden` are averaged over, and so are not read from the rows.
     """
 
@@ -86,7 +87,18 @@ def terms_of(design: Design) -> dict[str, Term]:
     for predictor in design.predictors:
         for name, key in predictor.offsets.items():
             terms.append(Term(name, predictor.name, "offset", None, (design.inputs[key],)))
+    terms += (Term(x, x, "input", None, (design.inputs[x],)) for x in design.likelihood.inputs)
     return {term.name: term for term in terms}
+
+
+def refuse_nonlinear(design: Design, what: str) -> None:
+    """For an answer that splits mu into terms."""
+    if (first := design.likelihood.main_sources[0]) not in design.likelihood.main_predictors:
+        raise Error(
+            f"{what} needs a mean that is a sum of terms, and a non-linear formula's is not. Ask "
+            f"for conditional_effects() of the whole, or of a parameter with kind={first!r}. To "
+            "test a term, compare() this fit with one from update()."
+        )
 
 
 def _effect(term: Term) -> str:
@@ -135,7 +147,7 @@ def _as_written(design: Design, text: str, terms: list[Term]) -> set[str]:
 
 def named_terms(design: Design, argument: str, names: str | Iterable[str]) -> list[Term]:
     """By name, or as written. Without a prefix, a term of the first formula is every class's."""
-    terms, found = terms_of(design), set()
+    terms, found = {k: x for k, x in terms_of(design).items() if x.kind != "input"}, set()
     if not isinstance(names, str) and not pd.api.types.is_list_like(names):
         raise Error(
             f"{argument} takes a term's name or a list of names, not {names!r}. "

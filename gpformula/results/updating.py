@@ -19,7 +19,7 @@ from gpformula.formula.editing import edit_formula
 from gpformula.results.fitted import Fitted
 from gpformula.results.table_in_use import TableInUse
 
-_MODEL_ARGUMENTS = ("family", "link", "priors", "data2", "missing")
+_MODEL_ARGUMENTS = ("family", "link", "priors", "data2", "missing", "nl")
 
 
 def _held_rows(fitted: Fitted) -> pd.DataFrame:
@@ -46,7 +46,7 @@ def _held_rows(fitted: Fitted) -> pd.DataFrame:
     return pd.DataFrame(columns, index=rows.index)
 
 
-def _old_data(fitted: Fitted, table: TableInUse, formula: Sequence[str]) -> Any:
+def _old_data(fitted: Fitted, table: TableInUse, formula: Sequence[str], nl: bool) -> Any:
     if (data := table.unchanged(fitted)) is not None:
         return data
     if not fitted.source.in_memory:
@@ -54,7 +54,7 @@ def _old_data(fitted: Fitted, table: TableInUse, formula: Sequence[str]) -> Any:
             "This fit was made from a Dask DataFrame, whose rows it does not hold. Pass data=."
         )
     data = _held_rows(fitted)
-    wanted = dict.fromkeys(need.column for need in needs_of(parse(formula), False))
+    wanted = dict.fromkeys(need.column for need in needs_of(parse(formula, nl), False))
     if absent := [name for name in wanted if name not in data]:
         raise DataError(
             f"The new formula reads {listing(absent)}, which this fit does not hold. It was "
@@ -108,13 +108,15 @@ def updated_arguments(
         raise Error(f"update() has no argument {name!r}.{near} See Model and Model.sample.")
     model, request = _family(design.likelihood, changes), _request(design)
     parameters = [each.name for each in model["family"].auxiliary]
-    lines = edit_formula(parse(design.formula), ". ~ ." if formula is None else formula, parameters)
+    old, nl = parse(design.formula, request.nl), changes.get("nl", request.nl)
+    lines = edit_formula(old, ". ~ ." if formula is None else formula, parameters)
     inherited = {key: Inherited(text) for key, text in request.priors.items()}
     model |= {
         "formula": lines,
-        "data": _old_data(fitted, table, lines) if data is None else data,
+        "data": _old_data(fitted, table, lines, nl) if data is None else data,
         "priors": _merged("priors", inherited, changes),
         "data2": _merged("data2", request.data2, changes),
         "missing": changes.get("missing", request.missing),
+        "nl": nl,
     }
     return model, {name: changes.get(name, value) for name, value in sampling.items()}

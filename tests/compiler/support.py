@@ -63,7 +63,7 @@ def joint_density(model, point, weights):
     eta = {
         p.name: p.scale.data(basis @ (weights * (owner == p.name))) + p.offset(features)
         for p in design.predictors
-    }
+    } | {key: features[key] for key in design.likelihood.inputs}
     by_row = design.likelihood.log_density(
         design.outcome.evaluate(rows), eta, design.family_values(values)
     )

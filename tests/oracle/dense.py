@@ -42,6 +42,9 @@ class Dense:
         pairs = zip(self.design.predictors, self.bases @ weights, strict=True)
         return {p.name: x + p.scale.shift + p.offset(self.features) for p, x in pairs}
 
+    def with_inputs(self, eta):
+        return eta | {key: self.features[key] for key in self.design.likelihood.inputs}
+
     def _dependence(self, values, eta):
         """What terms without weights add to the log likelihood of independent rows."""
         design, unit = self.design, self.design.predictors[0].scale.unit
@@ -67,7 +70,7 @@ class Dense:
         return _log_normal(target - eta["mu"], covariance) - _log_normal(target - eta["mu"], noise)
 
     def log_likelihood(self, values, weights):
-        design, eta = self.design, self.eta(weights)
+        design, eta = self.design, self.with_inputs(self.eta(weights))
         by_row = design.likelihood.log_density(self.response, eta, design.family_values(values))
         return by_row.sum() + self._dependence(values, eta)
 

@@ -39,6 +39,11 @@ LIKELIHOODS = {
     "sigma": (["y ~ {} + {}", "sigma ~ v"], "gaussian", {}),
     "term in sigma": (["y ~ {}", "sigma ~ {}"], "gaussian", {}),
     "hurdle": (["count ~ {}", "hu ~ {}"], "hurdle_poisson", {}),
+    "non-linear": (
+        ["y ~ a + b * exp(-v)", "a ~ {}", "logit(b) ~ {}"],
+        "gaussian",
+        {"a_Intercept": "normal(0, 1)", "b_Intercept": "normal(0, 0.5)"},
+    ),
 }
 PLAIN = ["y ~ {} + {}"], "gaussian", {}
 
@@ -90,6 +95,7 @@ def model_of(pair, likelihood=PLAIN, rows=ROWS):
                 family,
                 priors=priors,
                 data2=DATA2,
+                nl="a_Intercept" in priors,
             )
     except gpf.FormulaError as error:
         # Two spellings of one term.

@@ -48,6 +48,9 @@ def gaps_between_designs(cheap, whole, rows, points, weights):
     centre = first.eta(weights)
     for values in map(whole.space.values, points):
         scalars = {name: float(x) for name, x in whole.family_values(values).items()}
-        expansion = centre, *whole.likelihood.derivatives(second.response, centre, scalars)
+        expansion = (
+            centre,
+            *whole.likelihood.derivatives(second.response, second.with_inputs(centre), scalars),
+        )
         gaps.append(first.evidence(values, *expansion) - second.evidence(values, *expansion))
     return np.array(gaps)

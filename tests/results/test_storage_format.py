@@ -21,6 +21,7 @@ from gpformula.columns.dask_source import DaskSource
 from gpformula.design import Block, LinearBlock, TermBlock
 from gpformula.design.design import Feature
 from gpformula.design.units import Scale
+from gpformula.families.likelihood.mapped import PredictorMap
 from gpformula.results.fitted import Fitted
 from gpformula.results.storage import codec
 from gpformula.results.storage.codec import Decoder, Encoder, stored_fields
@@ -134,6 +135,7 @@ def test_every_dataclass_that_a_fit_can_hold_is_registered():
     stand_ins = {
         Block: {LinearBlock, TermBlock},
         Feature: having("numbers", "factors", "evaluate"),
+        PredictorMap: having("with_slopes"),
         Source: having("reduce", "in_memory") - {DaskSource},
     }
     reached, waiting = set(), [Fitted]

@@ -21,8 +21,17 @@ def _comparison(test: Callable[[Array, Array], Array]) -> Callable[[Array, Array
     return lambda a, b: test(np.real(a), np.real(b)).astype(float)
 
 
+def _where(test: Array, a: Array, b: Array) -> Array:
+    return np.where(np.real(test) != 0, a, b)
+
+
+def _softplus(x: Array) -> Array:
+    above = np.real(x) > 0
+    return np.where(above, x, 0) + np.log1p(np.exp(np.where(above, -x, x)))
+
+
 # Each of these also takes complex numbers, whose tiny imaginary part carries a derivative.
-_FUNCTIONS: dict[str, Callable[..., Array]] = {
+FUNCTIONS: dict[str, Callable[..., Array]] = {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
@@ -49,6 +58,11 @@ _FUNCTIONS: dict[str, Callable[..., Array]] = {
     "cos": np.cos,
     "tan": np.tan,
     "tanh": np.tanh,
+    "inv_logit": lambda x: np.exp(-_softplus(-x)),
+    "softplus": _softplus,
+    "min": lambda a, b: _where((np.real(a) <= np.real(b)) | np.isnan(a), a, b),
+    "max": lambda a, b: _where((np.real(a) >= np.real(b)) | np.isnan(a), a, b),
+    "where": _where,
 }
 
 
@@ -99,8 +113,8 @@ class Quantity:
         if isinstance(node, Number):
             return np.array(float(node.value))
         arguments = [self._compute(argument, rows) for argument in node.arguments]
-        if node.function in _FUNCTIONS:
-            return _FUNCTIONS[node.function](*arguments)
+        if node.function in FUNCTIONS:
+            return FUNCTIONS[node.function](*arguments)
         return self.scales[show(node)].internal(arguments[0])
 
 
@@ -120,7 +134,7 @@ def is_stateless(expression: Expression) -> bool:
     """Whether its value in one row is free of the other rows."""
     if isinstance(expression, Column | Number):
         return True
-    return expression.function in _FUNCTIONS and all(map(is_stateless, expression.arguments))
+    return expression.function in FUNCTIONS and all(map(is_stateless, expression.arguments))
 
 
 def _summarise(quantity: Quantity, rows: Rows) -> Summary:

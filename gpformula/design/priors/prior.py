@@ -172,6 +172,10 @@ class PriorBook:
             raise _misplaced(found, key)
         return found
 
+    def peek(self, key: str) -> Prior | Ridge | Joint | None:
+        """The prior of this key, which does not thereby count as used."""
+        return self._given.get(key)
+
     def _first(self, keys: Sequence[str]) -> tuple[str, Prior | Ridge | Joint | None]:
         self._offered.update(dict.fromkeys(keys))
         for key in keys:

@@ -16,6 +16,7 @@ from gpformula.families.builtin.continuous import Gamma, Gaussian, Student
 from gpformula.families.builtin.counts import NegativeBinomial, Poisson, PooledCounts
 from gpformula.families.builtin.proportions import Binomial, PooledTrials
 from gpformula.families.likelihood.likelihood import Likelihood
+from gpformula.families.likelihood.mapped import MappedLikelihood
 from gpformula.families.likelihood.mapping import Etas, Scalars
 from gpformula.families.response import Response
 
@@ -136,6 +137,14 @@ class _Gamma(_Written):
         return total, [self.weigh(excess * shape[:, None])] if gradient else []
 
 
+class _Gaussian(_Written):
+    def __call__(self, eta: Etas, scalars: Scalars, gradient: bool) -> Fused:
+        sigma = np.asarray(scalars["sigma"])
+        z = (self.y - eta["mu"]) / sigma
+        total = -(z * z) @ self.weights / 2 - self.count * np.log(sigma[:, 0])
+        return total, [self.weigh(z / sigma)] if gradient else []
+
+
 class _ChangingNoise(_Written):
     def __call__(self, eta: Etas, scalars: Scalars, gradient: bool) -> Fused:
         precision = np.exp(-eta["sigma"])
@@ -155,6 +164,21 @@ class _Student(_Written):
         return total, [self.weigh(gap / both * ((nu + 1) / spread))] if gradient else []
 
 
+class _Mapped:
+    def __init__(self, likelihood: MappedLikelihood, response: Response, units: Array) -> None:
+        self._map, self._modelled = likelihood.map, likelihood.modelled
+        own = np.r_[likelihood.unit, units[len(self._map.links) :]]
+        self._inner = fuse(likelihood.inner, response, own)
+
+    @np.errstate(all="ignore")
+    def __call__(self, eta: Etas, scalars: Scalars, gradient: bool) -> Fused:
+        mu, slopes = self._map.with_slopes(eta, tuple(self._map.links) if gradient else ())
+        # The value may be one of the predictors itself, and the inner likelihood overwrites it.
+        own = {"mu": mu.copy(), **{name: eta[name] for name in self._modelled}}
+        total, pulls = self._inner(own, scalars, gradient)
+        return np.fmax(total, -np.inf), [*(pulls[0] * each for each in slopes), *pulls[1:]]
+
+
 #: By family, link and the parameters that have a formula.
 _WRITTEN: dict[tuple[type, str, tuple[str, ...]], Callable[[Response], LogLikelihood]] = {
     (PooledTrials, "logit", ()): _Logistic,
@@ -164,6 +188,7 @@ _WRITTEN: dict[tuple[type, str, tuple[str, ...]], Callable[[Response], LogLikeli
     (Poisson, "log", ()): _Poisson,
     (NegativeBinomial, "log", ()): _NegativeBinomial,
     (Gamma, "log", ()): _Gamma,
+    (Gaussian, "identity", ()): _Gaussian,
     (Gaussian, "identity", ("sigma",)): _ChangingNoise,
     (Student, "identity", ()): _Student,
 }
@@ -171,6 +196,8 @@ _WRITTEN: dict[tuple[type, str, tuple[str, ...]], Callable[[Response], LogLikeli
 
 def fuse(likelihood: Likelihood, response: Response, units: Array) -> LogLikelihood:
     """`units` has the size of each predictor's variation."""
+    if isinstance(likelihood, MappedLikelihood):
+        return _Mapped(likelihood, response, units)
     written = _WRITTEN.get((type(likelihood.family), likelihood.link, likelihood.modelled))
     if set(likelihood.additions) <= {"trials", "weights"}:
         if written:

@@ -94,6 +94,24 @@ class Likelihood:
         return self.mapping.predictors
 
     @property
+    def inputs(self) -> tuple[str, ...]:
+        """The keys of the features that every `eta` must hold beside the predictors."""
+        return ()
+
+    @property
+    def main_sources(self) -> tuple[str, ...]:
+        """The predictors and inputs that the main predictors are, or are computed from."""
+        return self.main_predictors
+
+    def with_mu(self, eta: Etas) -> Etas:
+        """With the main predictors, if they are computed from the others."""
+        return eta
+
+    def with_rate_of_mu(self, eta: Etas) -> Etas:
+        """Just the family's own predictors, for an `eta` whose imaginary parts are its rates."""
+        return eta
+
+    @property
     def parameter_names(self) -> tuple[str, ...]:
         """What `parameter` can return."""
         return self.mapping.names
@@ -278,7 +296,9 @@ class Likelihood:
         )
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "mapping"}
+        return {
+            name: value for name, value in vars(self).items() if name in self.__dataclass_fields__
+        }
 
 
 def _weighted(values: Array, weights: Array | None) -> Array:

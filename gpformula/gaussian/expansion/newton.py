@@ -55,7 +55,11 @@ def newton(
             "link may let the mean leave its range: try the family's default link, and check that "
             "the priors are in the data's units."
         )
-    if design.likelihood.modelled and (first := expand().marginal.log_marginal(values, roots)[1]):
+    spread_of_mean = (
+        design.likelihood.modelled
+        and design.predictors[0].name in design.likelihood.main_predictors
+    )
+    if spread_of_mean and (first := expand().marginal.log_marginal(values, roots)[1]):
         offsets = np.zeros((2, *eta.shape))
         offsets[:, 0] = np.outer([1, -1], np.sqrt(rowwise.rough_variance(first)[0]))
         if not np.isfinite(best := height(weights)[0]):  # the spread has left the link's range

@@ -64,11 +64,12 @@ class Observations:
         self.likelihood, self.response, self.features, self.count = merged_rows(design, rows, merge)
         self._units = np.array([predictor.scale.unit for predictor in design.predictors])
         self._shifts = [p.scale.shift + p.offset(self.features) for p in design.predictors]
+        self._inputs = {key: self.features[key] for key in self.likelihood.inputs}
         self.bases = Bases(self.features, self.count)
 
     def _on_link_scale(self, eta: Array) -> dict[str, Array]:
         parts = zip(self._design.predictors, self._units, self._shifts, eta, strict=True)
-        return {p.name: unit * x + shift for p, unit, shift, x in parts}
+        return {p.name: unit * x + shift for p, unit, shift, x in parts} | self._inputs
 
     @np.errstate(all="ignore")
     def log_likelihood(self, eta: Array, values: Values) -> Array:
@@ -91,7 +92,8 @@ class Observations:
                 each *= unit
             each += shift
         names = (predictor.name for predictor in self._design.predictors)
-        total, slopes = self._fused(dict(zip(names, eta, strict=True)), scalars, gradient)
+        named = dict(zip(names, eta, strict=True)) | self._inputs
+        total, slopes = self._fused(named, scalars, gradient)
         return total, [x if u == 1 else u * x for u, x in zip(self._units, slopes, strict=False)]
 
     @np.errstate(all="ignore")

@@ -118,10 +118,11 @@ class Rowwise:
         """The transpose of `eta`: from predictors × rows to one number per weight."""
         return self.layout.join(*self.transposed(by_row[:, None]))[0]
 
-    def variance(self, conditional: Conditional) -> Array:
-        """Of each predictor at each row."""
+    def variance(self, conditional: Conditional, sums: Array | None = None) -> Array:
+        """Of each predictor at each row; or of `sums` of them, as sums × predictors."""
         layout, bases, parts = self.layout, self.observations.bases, []
         masks = layout.predictor_of == np.arange(len(self.design.predictors))[:, None]
+        masks = masks if sums is None else sums @ masks
         for span in chunks(self.count, len(layout.predictor_of)):
             blocks = (
                 (self.design.blocks[at], at in layout.local) for at in layout.local + layout.global_
@@ -138,8 +139,23 @@ class Rowwise:
         """The same, for sums over the rows: of many rows, from a few draws."""
         if self.count <= _MANY_ROWS:
             return self.variance(conditional)
+        return np.square(self._deviations(conditional)).mean(axis=1)
+
+    def rough_covariance(self, conditional: Conditional) -> Array:
+        """As `rough_variance`, between the predictors too: predictors × predictors × rows."""
+        if self.count > _MANY_ROWS:
+            deviations = self._deviations(conditional)
+            return np.asarray(np.einsum("pdn,qdn->pqn", deviations, deviations) / _DRAWS)
+        each = np.eye(len(self.design.predictors))
+        p, q = np.triu_indices(len(each))
+        of_sums = np.empty((*each.shape, self.count))
+        of_sums[p, q] = of_sums[q, p] = self.variance(conditional, each[p] + each[q])
+        own = np.einsum("ppn->pn", of_sums) / 4
+        return np.asarray((of_sums - own - own[:, None]) / 2)
+
+    def _deviations(self, conditional: Conditional) -> Array:
         whitened = np.random.default_rng(0).standard_normal((_DRAWS, conditional.whitened_size))
-        return np.square(self.predictors(conditional.weights(whitened, target=0.0))).mean(axis=1)
+        return self.predictors(conditional.weights(whitened, target=0.0))
 
     def solver(self, working: Working) -> Solver:
         reducer = self._reducer

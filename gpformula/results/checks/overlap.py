@@ -54,7 +54,9 @@ class _Regressions:
 def _terms(fitted: Fitted) -> list[Term]:
     every = choose_terms(fitted.design)
     return [
-        term for term in every if term.kind not in ("intercept", "offset") and not term.residual
+        term
+        for term in every
+        if term.kind not in ("intercept", "offset", "input") and not term.residual
     ]
 
 

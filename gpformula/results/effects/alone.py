@@ -22,7 +22,7 @@ from gpformula.results.fitted import Fitted
 from gpformula.results.panel import Dimension, Panel
 from gpformula.results.prediction.kinds import class_values
 from gpformula.results.prediction.latent import Latent
-from gpformula.results.terms import Term, columns_read, terms_of
+from gpformula.results.terms import Term, columns_read, refuse_nonlinear, terms_of
 
 _MOST_NUMBERS = 3
 
@@ -144,8 +144,9 @@ def components(fitted: Fitted, intercept: bool, center: bool, interval: Interval
             interval,
         )
         for term in terms
-        if term.kind not in ("offset", "series") and columns_read([term])
+        if term.kind not in ("offset", "series", "input") and columns_read([term])
     ]
     if not panels:
+        refuse_nonlinear(fitted.design, "components()")
         raise Error("The model has no term but its intercept and offsets; see summary().")
     return Effects(panels)

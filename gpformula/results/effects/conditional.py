@@ -49,6 +49,6 @@ def conditional_effects(question: Question, x: str | None, by: By) -> Effects:
         raise Error(
             f"No term gives kind={question.kind.name!r} an effect to show. A varying term is "
             "shown when its group is named, as in conditional_effects(group); see also "
-            "group_effects()."
+            f"group_effects(), and for its value predict(kind={question.kind.name!r})."
         )
     return Effects(panels)

@@ -142,6 +142,9 @@ def _demands(fitted: Fitted, terms: Sequence[Term], name: str, probe: Array) -> 
         if _alone(atom, name):
             for quantity in atom.inputs if isinstance(atom, Spline) else [atom]:
                 values = quantity.evaluate(rows)
+                # An input of a non-linear formula may be infinite, as the log of a dose of 0 is.
+                finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+                values = np.nan_to_num(values.clip(finite.min(), finite.max()))
                 points = max(_PER_HALF_WAVE * len(atom.labels), 30)
                 yield np.abs(np.diff(values)) * points / (np.ptp(values) or 1)
 

@@ -146,9 +146,11 @@ class Estimand:
         A complex step goes through the bases, and then the chain rule through the kind.
         """
         self.kind.check_slope()
-        value = self._value(rows, response)
+        value, likelihood = self._value(rows, response), self.kind.design.likelihood
 
         def chained(eta: Etas, draws: Which = slice(None)) -> Array:
+            if {*likelihood.main_sources} <= {*self.kind.predictors}:
+                eta = dict(likelihood.with_rate_of_mu(eta))
             rates = {name: each.imag / step for name, each in eta.items()}
             if self.kind.linear:
                 return value(rates)
@@ -164,7 +166,8 @@ class Estimand:
     def _partial(self, value: Integrand, eta: Etas, name: str, rate: Array) -> Array:
         """`rate` times the derivative in one predictor, by a central difference."""
         design = self.kind.design
-        size: Array | float = next(x.scale.unit for x in design.predictors if x.name == name)
+        units = {x.name: x.scale.unit for x in design.predictors}
+        size: Array | float = units.get(name) or np.abs(eta[name]) + 1
         if name == "mu" and design.likelihood.link == "inverse":
             size = np.abs(eta[name])  # the step must not cross the pole at zero
         above, below = (eta[name] + sign * _ETA_STEP * size for sign in (1, -1))

@@ -30,7 +30,12 @@ def class_values(design: Design) -> list[object]:
 
 
 def warn_of_undefined(count: int, likelihood: Likelihood) -> None:
-    if count:
+    if count and likelihood.main_sources != likelihood.main_predictors:
+        warn(
+            f"{count:,} predictions are NaN: there, in some draws, the expression has no value or "
+            "no slope, or is outside the range of the family's mean."
+        )
+    elif count:
         warn(
             f"{count:,} predictions are NaN: there the {likelihood.link} link takes some "
             "draws outside the range of the family's mean. The default link cannot do that."
@@ -65,7 +70,7 @@ class Kind:
     @property
     def predictors(self) -> tuple[str, ...]:
         """Those whose terms are evaluated."""
-        return self.design.likelihood.predictors
+        return *self.design.likelihood.predictors, *self.design.likelihood.inputs
 
     @property
     def additions(self) -> tuple[str, ...]:
@@ -162,12 +167,13 @@ class Mean(_OfResponse):
 
     def depends_on(self, predictor: str, scalars: Etas) -> bool:
         likelihood = self.design.likelihood
-        if predictor in likelihood.main_predictors or "trunc" in likelihood.additions:
+        if predictor in likelihood.main_sources or "trunc" in likelihood.additions:
             return True
         # A lognormal's sigma moves the mean and a gaussian's does not. A user's family does not
         # say which of its parameters do, so try some values.
         values = np.array([[-2.0, 0.3, 0.9, 3.0]])
-        eta = dict.fromkeys(likelihood.predictors, np.full_like(values, 0.6)) | {predictor: values}
+        own = (*likelihood.main_predictors, *likelihood.modelled)
+        eta = dict.fromkeys(own, np.full_like(values, 0.6)) | {predictor: values}
         mean = likelihood.mean(Response(None, np.ones(values.size)), eta, scalars)
         return not (mean == mean[:, :1]).all()
 
@@ -254,16 +260,18 @@ class LinearPredictor(Kind):
     linear = True
 
     def draws(self, eta: Etas, response: Response, scalars: Etas, rng: Rng) -> Array:
-        main = [eta[name] for name in self.predictors]
+        likelihood = self.design.likelihood
+        main = [likelihood.with_mu(eta)[name] for name in likelihood.main_predictors]
         return np.stack([np.zeros_like(main[0]), *main], axis=-1) if self.per_class else main[0]
 
     @property
     def predictors(self) -> tuple[str, ...]:
-        return self.design.likelihood.main_predictors
+        return self.design.likelihood.main_sources
 
     @property
     def per_class(self) -> bool:
-        return self.design.likelihood.per_class and self.predictors != ("mu",)
+        likelihood = self.design.likelihood
+        return likelihood.per_class and likelihood.main_predictors != ("mu",)
 
     @property
     def label(self) -> str:
@@ -280,7 +288,14 @@ class Parameter(Kind):
 
     @property
     def predictors(self) -> tuple[str, ...]:
-        return tuple(name for name in self.design.likelihood.predictors if name == self.name)
+        likelihood = self.design.likelihood
+        if self.name == "mu":
+            return likelihood.main_sources
+        return tuple(name for name in likelihood.predictors if name == self.name)
+
+    @property
+    def label(self) -> str:
+        return super().label if self.name in self.design.likelihood.mapping.names else self.name
 
     @property
     def comparable(self) -> bool:

@@ -254,6 +254,10 @@ class Latent:
                 if term.kind == "offset" and term.predictor == predictor.name:
                     total += term.reads[0].evaluate(rows)[:, None]
             eta[predictor.name] = total.T
+        read = {term.name: term.reads[0] for term in self.terms if term.kind == "input"}
+        for key in design.likelihood.inputs:
+            known = read[key].evaluate(rows) if key in read else 0.0
+            eta[key] = np.broadcast_to(known, (self.count, len(rows)))
         return eta
 
 

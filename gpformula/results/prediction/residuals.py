@@ -84,7 +84,7 @@ class _LeaveOneOut:
 
     def _levered(self, eta: dict[str, Array], response: Response) -> Array:
         """The rows that do much to fix their own predictor."""
-        if len(self._likelihood.main_predictors) > 1 or not self._latent.fitted.source.in_memory:
+        if "mu" not in eta or not self._latent.fitted.source.in_memory:
             return np.zeros(0, dtype=int)
         if not all(block.size for block in self._latent.fitted.design.blocks):
             return np.zeros(0, dtype=int)

@@ -6,7 +6,13 @@ from dataclasses import dataclass, replace
 from gpformula.design import Design
 from gpformula.errors import Error, listing
 from gpformula.formula import parse, show, show_formula, tree
-from gpformula.results.terms import columns_read, named_terms, terms_of, written_parts
+from gpformula.results.terms import (
+    columns_read,
+    named_terms,
+    refuse_nonlinear,
+    terms_of,
+    written_parts,
+)
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,7 @@ class Candidate:
 
 def candidates_of(design: Design, names: str | Iterable[str] | None) -> list[Candidate]:
     """Those that `names` choose, by default all the terms of the first formula."""
+    refuse_nonlinear(design, "reduce()")
     main = design.likelihood.main_predictors
     terms = [x for x in terms_of(design).values() if x.predictor in main and x.kind != "intercept"]
     every = [

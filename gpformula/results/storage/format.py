@@ -25,6 +25,7 @@ from gpformula.design.inputs.quantities import FromOnset, Quantity
 from gpformula.design.inputs.response import Censoring, ClassCodes, End, Outcome
 from gpformula.design.inputs.splines import Spline
 from gpformula.design.inputs.steps import TimeSteps
+from gpformula.design.nonlinear.expression import ExpressionMap, Input
 from gpformula.design.priors.hypers import Hyper, Space
 from gpformula.design.priors.mixtures import LaplaceMixture, StudentMixture
 from gpformula.design.priors.prior import Prior
@@ -36,6 +37,7 @@ from gpformula.design.terms.monotonic import MonotonicBlock, Rank, Steps
 from gpformula.design.terms.smooths import SmoothBlock
 from gpformula.design.units import Scale
 from gpformula.families import Likelihood
+from gpformula.families.likelihood.mapped import MappedLikelihood
 from gpformula.formula.tree import Apply, Column, Expansion, Number
 from gpformula.kernels.centring import Centring
 from gpformula.kernels.hilbert import Hilbert
@@ -76,6 +78,9 @@ RECORDS: dict[str, type] = {
     "design": Design,
     "request": Request,
     "likelihood": Likelihood,
+    "mapped_likelihood": MappedLikelihood,
+    "expression_map": ExpressionMap,
+    "expression_input": Input,
     "outcome": Outcome,
     "class_codes": ClassCodes,
     "censoring": Censoring,
@@ -149,6 +154,7 @@ NEW_FIELDS: dict[tuple[int, str, str], Any] = {
     (3, "factor_column", "declared"): (),
     (3, "time_steps", "anchors"): None,
     (3, "schema", "optional"): (),
+    (3, "request", "nl"): False,
     **{(3, tag, "onset"): None for tag in ("hilbert", "periodic", "sphere")},
     (3, "linear_block", "mixtures"): (),
     (3, "posterior", "problems"): (),

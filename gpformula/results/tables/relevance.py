@@ -12,7 +12,7 @@ from gpformula.results.fitted import Fitted
 from gpformula.results.intervals import summarise_draws
 from gpformula.results.prediction.estimand import thinned
 from gpformula.results.prediction.latent import Latent
-from gpformula.results.terms import choose_terms
+from gpformula.results.terms import choose_terms, refuse_nonlinear
 from gpformula.threads import single_threaded_blas
 
 _MOST_ENTRIES = 100_000_000
@@ -98,6 +98,7 @@ def _noise_share(latent: Latent, rows: Rows, response: Response, weights: Array)
 def relevance_table(fitted: Fitted, prob: float) -> pd.DataFrame:
     """The shares of the first formula's terms and of the noise, which sum to one in each draw."""
     probability("prob", prob)
+    refuse_nonlinear(fitted.design, "relevance()")
     if fitted.posterior.settings.prior_only:
         raise Error("relevance() needs a fit to the data, and this one has prior_only=True.")
     design, rows, count = fitted.design, fitted.source.random_rows, fitted.posterior.count

@@ -48,6 +48,11 @@ LINEAR = (
 )
 PAIRS = pd.DataFrame({"one": ["a", "b", "c"], "other": ["b", "c", "d"]})
 MODELS = {
+    "nonlinear": {
+        "formula": ["y ~ a * exp(b * x)", "a ~ 1", "log(b) ~ 1"],
+        "nl": True,
+        "priors": {"a_Intercept": "normal(0, 1)", "b_Intercept": "normal(-3, 1)"},
+    },
     "kernels": {"formula": KERNELS, "method": "laplace", "priors": {"sigma": "lognormal(-1, 0.2)"}},
     "linear": {"formula": [LINEAR, "shape ~ h"], "family": "weibull", "max_treedepth": 4},
     "clock": {"formula": 'y | weights(1 - lost) ~ gp(local, cov="periodic", period=7, k=2)'},
