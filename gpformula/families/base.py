@@ -193,6 +193,8 @@ class Family:
     _is_normal = False
     #: Whether the tails are so heavy that a far response hardly moves mu or sigma.
     _robust = False
+    #: Whether the mean is infinite at ordinary values of the parameters, and so is trimmed.
+    _trimmed_mean = False
     #: The scale of mu in `_score`: "", "log" or "logit".
     _scale = ""
     #: Links besides that scale's own under which the density is log-concave in the predictor.

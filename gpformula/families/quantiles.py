@@ -41,6 +41,10 @@ def invert(
     elif support.closed:
         at_zero = (within.lower < 0) & _compare(family, 0 * left, p, high, target)[0]
         right, x = np.where(at_zero, 0.0, right), np.where(at_zero, 0.0, x)
+        if support.upper < np.inf:
+            last = np.nextafter(right, 0)
+            at_top = (right == support.upper) & ~_compare(family, last, p, high, target)[0]
+            x = np.where(at_top, last, x)
     result, places, going = np.full(len(q), np.nan), np.flatnonzero(every), np.isfinite(target)
     for number in range(_STEPS + _BISECTIONS):
         places, high, target = places[going], high[going], target[going]

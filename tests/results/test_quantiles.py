@@ -121,6 +121,14 @@ def test_the_noise_of_a_series_and_of_known_errors_counts():
         np.testing.assert_allclose(place, (drawn < [0.7, 1]).mean(axis=0), atol=4 * 0.5 / 2000**0.5)
 
 
+def test_a_mean_that_a_few_draws_dominate_is_named():
+    y = box_cox(1, 0.7, -0.3).ppf(np.random.default_rng(0).random(40))
+    fit = gpf.fit("y ~ 1", {"y": y}, "box_cox_normal", **OPTIONS)
+    with pytest.warns(gpf.ModelWarning, match="Ask for the median") as said:
+        fit.predict()
+    assert len(said) == 1
+
+
 def test_groups():
     fit, new = gpf.fit("y ~ x + (1 | id)", table(100), **OPTIONS), table(2, 1).assign(id=99)
     with pytest.raises(gpf.Error, match="no quantile of the population"):

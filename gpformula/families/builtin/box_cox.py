@@ -44,6 +44,7 @@ class BoxCoxNormal(Skewed, Positive):
     stan_density = Forms(rows="box_cox_normal_rows(y, log_mu, sigma, power)")
     stan_cdf = "box_cox_normal_below(log(y) - log_mu, sigma, power)"
     stan_ccdf = "box_cox_normal_below(log_mu - log(y), sigma, -power)"
+    _trimmed_mean = True
     _widths = (("power", 1.0),)
     _spreads = (("power", 0.8),)
 

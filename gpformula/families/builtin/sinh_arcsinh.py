@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
 from scipy import special
 
 from gpformula.arrays import Array
@@ -11,9 +12,12 @@ from gpformula.families.base import WithGradient
 from gpformula.families.builtin.continuous import Gaussian
 from gpformula.families.builtin.skewed import Skewed, along_first_axis
 from gpformula.families.parameters import Auxiliary, ParameterValues
+from gpformula.families.response import Range
 from gpformula.families.special import LOG_SQRT_2PI
 from gpformula.families.stan.writer import Forms
 
+# At a normal score of 8 the density is 1e-14 of its peak.
+_REACH, _LEGENDRE = 8.0, leggauss(40)
 _STAN_SCORE = "sinh(tail * asinh((y - mu) / sigma) - skew)"
 
 
@@ -69,6 +73,18 @@ class SinhArcsinh(Skewed):
         bessel = special.kv((1 / p.tail + 1) / 2, 0.25) + special.kv((1 / p.tail - 1) / 2, 0.25)
         size = bessel * math.exp(0.25) / math.sqrt(8 * math.pi)
         return p.mu + p.sigma * np.sinh(p.skew / p.tail) * size
+
+    def _mean_between(self, within: Range, p: ParameterValues) -> Array:
+        """By a Gauss-Legendre rule in the asinh of the normal score, as far as it has mass."""
+        low, high = (_normal_score(end, p) for end in (within.lower, within.upper))
+        peak, total, mass = np.clip(0, low, high), 0.0, 0.0
+        reach = np.hypot(peak, _REACH)
+        start, end = np.arcsinh(np.maximum(low, -reach)), np.arcsinh(np.minimum(high, reach))
+        for node, weight in zip(*_LEGENDRE, strict=True):
+            z = np.sinh(at := start + (end - start) * (node + 1) / 2)
+            height = weight * np.exp(0.5 * (peak - z) * (peak + z)) * np.sqrt(1 + z * z)
+            total, mass = total + height * np.sinh((at + p.skew) / p.tail), mass + height
+        return np.asarray(p.mu + p.sigma * total / mass)
 
     def _nodes(self, p: ParameterValues) -> tuple[Array, Array]:
         """A trapezoid rule in the asinh of the normal score, in which the gradient is smooth."""

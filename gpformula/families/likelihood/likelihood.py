@@ -70,6 +70,11 @@ class Likelihood:
         return all(self.family._defines(name) for name in ("log_cdf", "log_ccdf"))
 
     @property
+    def may_lack_mean(self) -> bool:
+        """Whether some draws' tails can be so long that `mean` says little."""
+        return self.family._trimmed_mean
+
+    @property
     def has_quantiles(self) -> bool:
         """Whether `quantile` works: not for classes without an order, or without a cdf."""
         if self.per_class and not self.mapping.thresholds:

@@ -1,7 +1,7 @@
 """What is predicted: the mean, the linear predictor, the response, a quantile, or a parameter."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -157,9 +157,34 @@ class _OfResponse(Kind):
         return True
 
 
+def _is_erratic(means: Array) -> bool:
+    """Whether at some row the highest 1% of the draws make up a fifth of their sum."""
+    if (few := len(means) // 100) == 0:
+        return False
+    return bool(
+        (np.partition(means, -few, axis=0)[-few:].sum(axis=0) > means.sum(axis=0) / 5).any()
+    )
+
+
+@dataclass(frozen=True)
 class Mean(_OfResponse):
+    _said: list[bool] = field(default_factory=list, compare=False)
+
     def draws(self, eta: Etas, response: Response, scalars: Etas, rng: Rng) -> Array:
-        return self.design.likelihood.mean(response, eta, scalars)
+        mean = self.design.likelihood.mean(response, eta, scalars)
+        if self.design.likelihood.may_lack_mean and _is_erratic(mean):
+            self._warn_once()
+        return mean
+
+    def _warn_once(self) -> None:
+        if self._said:
+            return
+        self._said.append(True)
+        warn(
+            f"In some draws the {self.design.likelihood.family.name} distribution has so long a "
+            "tail that it has no mean, and those draws dominate this estimate. Ask for the median: "
+            'kind="quantile", q=0.5.'
+        )
 
     @property
     def intervals(self) -> str:
