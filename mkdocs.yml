@@ -22,6 +22,7 @@ nav:
       - Disease mapping: gallery/09_disease_map.md
       - Model reduction: gallery/10_model_reduction.md
       - Coming from mgcv: gallery/11_from_mgcv.md
+      - Centiles: gallery/12_centiles.md
   - Models:
       - Formulas: formulas.md
       - Fine detail: fine-detail.md
