@@ -22,7 +22,7 @@ from gpformula.results.table_in_use import TableInUse
 _MODEL_ARGUMENTS = ("family", "link", "priors", "data2", "missing", "nl")
 
 
-def _held_rows(fitted: Fitted) -> pd.DataFrame:
+def held_rows(fitted: Fitted) -> pd.DataFrame:
     """The training rows, in types that are read as the original ones were."""
     schema, rows = fitted.design.schema, fitted.source.rows
     columns = {name: each.display(rows.numbers[name]) for name, each in schema.numbers.items()}
@@ -53,7 +53,7 @@ def _old_data(fitted: Fitted, table: TableInUse, formula: Sequence[str], nl: boo
         raise DataError(
             "This fit was made from a Dask DataFrame, whose rows it does not hold. Pass data=."
         )
-    data = _held_rows(fitted)
+    data = held_rows(fitted)
     wanted = dict.fromkeys(need.column for need in needs_of(parse(formula, nl), False))
     if absent := [name for name in wanted if name not in data]:
         raise DataError(

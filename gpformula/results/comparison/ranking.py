@@ -12,6 +12,10 @@ from gpformula.results.comparison.scores import CrossValidation, standard_error
 
 
 def _difference(a: CrossValidation, b: CrossValidation) -> str | None:
+    if type(a) is not type(b):
+        return "one is a backtest and the other is not. Pass backtest() results for both."
+    if type(a) is not CrossValidation and not a._observed.index.equals(b._observed.index):
+        return "they forecast different rows. Give backtest() the same data and arguments for both."
     if reason := a._observed.difference(b._observed):
         return reason
     if a._folds is None and b._folds is None:
@@ -59,8 +63,8 @@ def compare(fits: Mapping[str, Any], score: Callable[[Any], Any]) -> pd.DataFram
         scored, said[name] = _quietly(score, name, fit)
         if not isinstance(scored, CrossValidation):
             raise Error(
-                f"compare() takes fits, or results of loo() or kfold(), but {name!r} is a "
-                f"{type(fit).__name__}."
+                f"compare() takes fits, or results of loo(), kfold() or backtest(), but "
+                f"{name!r} is a {type(fit).__name__}."
             )
         for earlier, other in scores.items():
             if reason := _difference(other, scored):

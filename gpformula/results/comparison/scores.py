@@ -14,7 +14,7 @@ from gpformula.results.report import Report
 def standard_error(pointwise: Array) -> float:
     """Of the sum, taking the rows as independent."""
     with np.errstate(invalid="ignore"):
-        return float(np.sqrt(len(pointwise) * np.var(pointwise, ddof=min(1, len(pointwise) - 1))))
+        return float(np.sqrt(len(pointwise) * pd.Series(pointwise).var(skipna=False)))
 
 
 class CrossValidation:

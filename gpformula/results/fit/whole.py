@@ -83,6 +83,38 @@ class Fit(Parameters, Predictions, Curves, Checks, Scores):
         model, sampling = updated_arguments(self._fitted, self._table, formula, data, changes)
         return type(self.model)(**model).sample(**sampling)
 
+    def backtest(
+        self, time: str, horizon: Any, *, origins: Any = 5, prob: float = 0.95
+    ) -> comparison.Backtest:
+        """Refit on the past alone, priors and bases included, and score the forecasts.
+
+        Parameters
+        ----------
+        time : str
+            A column of numbers or dates, which need not be in the model.
+        horizon : float or timedelta
+            How far ahead to forecast: in the units of `time`, or in days.
+        origins : int or list
+            The last time that each refit sees, or a number of such times. Those are a horizon
+            apart, back from the end; or closer, so that the first has half the last one's past.
+        prob : float
+            The mass of the prediction intervals.
+
+        Returns
+        -------
+        Backtest
+
+        Examples
+        --------
+        >>> fit.update(". ~ z + g").backtest("x", 1, origins=[3, 5]).summary(None)["rows"].tolist()
+        [62]
+        """
+
+        def refit(data: pd.DataFrame) -> Fitted:
+            return self.update(data=data, progress=False)._fitted
+
+        return comparison.backtest(self._fitted, self._table, refit, time, horizon, origins, prob)
+
     def to_arviz(self) -> Any:
         """The fit in the installed ArviZ's container.
 
@@ -142,7 +174,8 @@ def compare(fits: Mapping[str, Fit | comparison.CrossValidation]) -> pd.DataFram
     Parameters
     ----------
     fits : dict
-        From a name to a `Fit`, which is scored by `loo`, or to a result of `loo` or `kfold`.
+        From a name to a `Fit`, which is scored by `loo`, or to a result of `loo`, `kfold` or
+        `backtest`.
 
     Returns
     -------

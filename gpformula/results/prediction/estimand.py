@@ -22,6 +22,7 @@ from gpformula.results.prediction.groups import Groups, treatments
 from gpformula.results.prediction.kinds import Etas, Kind, Rng, kind_of, warn_of_undefined
 from gpformula.results.prediction.latent import Latent
 from gpformula.results.prediction.population import Integrand, Population, Which
+from gpformula.results.prediction.trends import check_trends
 from gpformula.results.terms import Term, choose_terms, named_terms
 from gpformula.samplers.settings import fresh_seed
 
@@ -113,6 +114,7 @@ class Estimand:
 
     def check(self, rows: Rows) -> None:
         self.latent.check(rows)
+        check_trends(self.latent, rows)
         if self.population:
             self.population.check(rows)
 
