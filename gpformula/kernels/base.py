@@ -60,6 +60,13 @@ def row_product(bases: Sequence[Array]) -> Array:
 class Kernel(ABC):
     """A kernel as `basis @ diag(exp(log_variance)) @ basis.T`, with a basis fixed at training."""
 
+    #: Whether it makes a curve of numbers, and whether that curve repeats.
+    smooth = cyclic = False
+    #: Of levels: whether they are independent draws, and whether they sum to zero.
+    independent = sums_to_zero = False
+    #: Whether it only multiplies the term: by a number, or by 0 or 1.
+    scales = masks = False
+
     @property
     @abstractmethod
     def size(self) -> int:

@@ -52,6 +52,9 @@ class Hilbert(Truncated):
 
     bounded = True
 
+    def half_waves(self, axis: int) -> float:
+        return self.k[axis] / (2 * self.c[axis] * self.half_range[axis])
+
     @property
     def axes(self) -> tuple[str, ...]:
         return self.inputs

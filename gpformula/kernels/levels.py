@@ -66,6 +66,7 @@ class Identity(LevelKernel):
     """1 within a level, 0 between."""
 
     separable = True
+    independent = True
 
     def basis(self, features: Features) -> Array:
         return (np.arange(self.levels)[:, None] == features[self.key]).T.astype(float)
@@ -85,6 +86,7 @@ class ZeroSum(LevelKernel):
     """1 within a level, -1 / (C - 1) between: d = C / (C - 1) on the C - 1 contrasts."""
 
     separable = True
+    sums_to_zero = True
 
     @property
     def size(self) -> int:

@@ -27,6 +27,8 @@ class Multiplier(_RankOne):
 
     unit: float
 
+    scales = True
+
     def basis(self, features: Features) -> Array:
         return features[self.key][:, None] / self.unit
 
@@ -36,6 +38,8 @@ class Mask(_RankOne):
     """1 where both rows have one of the level `codes`, else 0."""
 
     codes: tuple[int, ...]
+
+    masks = True
 
     def basis(self, features: Features) -> Array:
         return np.isin(features[self.key], self.codes)[:, None].astype(float)

@@ -28,6 +28,11 @@ class Periodic(Truncated):
     origin: float
     clock: WallClock | None = None
 
+    cyclic = True
+
+    def half_waves(self, axis: int) -> float:
+        return 2 * self.k[0] / self.period
+
     @property
     def size(self) -> int:
         return 2 * self.k[0] + 1

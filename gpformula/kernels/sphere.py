@@ -55,6 +55,9 @@ class Sphere(Truncated):
 
     spectrum: Spectrum
 
+    def half_waves(self, axis: int) -> float:
+        return self.k[0] / 180
+
     @property
     def size(self) -> int:
         return (self.k[0] + 1) ** 2

@@ -179,6 +179,8 @@ class PenalisedSpline(Kernel):
     mixture: Array
     penalties: Array
 
+    smooth = True
+
     @classmethod
     def of(cls, inputs: Sequence[str], margins: Sequence[Margin], x: Array, centred: bool) -> Self:
         """On the rows `x`, the unpenalised columns are orthonormal and orthogonal to the others.

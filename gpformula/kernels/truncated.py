@@ -32,7 +32,7 @@ class Truncated(Kernel):
     auto_form: bool = field(default=False, compare=False)
     onset: float | None = None
 
-    bounded = False
+    bounded, smooth = False, True
 
     @property
     def keys(self) -> tuple[str, ...]:
@@ -59,6 +59,10 @@ class Truncated(Kernel):
     @property
     def frequency(self) -> Array:
         return np.divide(self.k, self.c)
+
+    def half_waves(self, axis: int) -> float:
+        """Of the fastest basis function, per unit of an input."""
+        raise NotImplementedError
 
     def resized(self, k: Sequence[float] | Array, c: Sequence[float] | Array | None = None) -> Self:
         margins = self.c if c is None or not self.bounded else tuple(float(each) for each in c)

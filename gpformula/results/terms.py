@@ -1,7 +1,7 @@
 """The named terms of a model, and a choice among them."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
@@ -13,6 +13,7 @@ from gpformula.errors import Error, FormulaError, listing, suggestion
 from gpformula.formula import columns_of, parse, show, tree
 from gpformula.formula.printing import show_name
 from gpformula.formula.right_side import _names
+from gpformula.kernels import Kernel
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Term:
     hidden: tuple[str, ...] = ()
     #: Whether it correlates the residuals, and has no weights.
     residual: bool = False
+    #: The factors of its block's product, if that is one.
+    kernels: tuple[Kernel, ...] = field(default=(), compare=False)
 
     @property
     def numbers(self) -> tuple[str, ...]:
@@ -83,7 +86,9 @@ def terms_of(design: Design) -> dict[str, Term]:
                 inputs = tuple(design.inputs[key] for key in piece.keys)
                 kind = "varying" if block.varying else "series" if block.serial else "kernel"
                 residual = block.serial and not block.size
-                terms.append(Term(piece.name, block.predictor, kind, at, inputs, (), residual))
+                terms.append(
+                    Term(piece.name, block.predictor, kind, at, inputs, (), residual, block.kernels)
+                )
     for predictor in design.predictors:
         for name, key in predictor.offsets.items():
             terms.append(Term(name, predictor.name, "offset", None, (design.inputs[key],)))

@@ -39,10 +39,9 @@ def _variance_kept(fitted: Fitted, block: KernelBlock) -> tuple[float, float]:
         np.random.default_rng(0).choice(len(rows), min(_ROWS, len(rows)), replace=False)
     )
     kept = np.ones(())
-    for kernel in block.inner:
-        if isinstance(kernel, Truncated):
-            features = fitted.design.features(rows, kernel.inputs)
-            kept = kept * kernel.variance_at(features, values).mean(axis=-1)
+    for kernel in block.truncated.values():
+        features = fitted.design.features(rows, kernel.inputs)
+        kept = kept * kernel.variance_at(features, values).mean(axis=-1)
     hypers = (fitted.design.space.by_name[name] for name in block.names_of(block.amplitude))
     return float(kept.mean()), float(np.mean([fitted.reported[each.label] for each in hypers]))
 

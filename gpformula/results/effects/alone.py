@@ -8,9 +8,9 @@ import pandas as pd
 from gpformula.arguments import flag
 from gpformula.arrays import Array
 from gpformula.columns import Rows
-from gpformula.design import Design, TermBlock
+from gpformula.design import Design
 from gpformula.errors import DataError, Error
-from gpformula.kernels import Multiplier, Periodic
+from gpformula.kernels import Periodic
 from gpformula.results.covariates import Covariates
 from gpformula.results.draws import Draws, Interval
 from gpformula.results.effects.dimensions import CURVE, Spread
@@ -29,14 +29,9 @@ _MOST_NUMBERS = 3
 
 def _multipliers(design: Design, term: Term) -> dict[str, bool]:
     """The numbers that only multiply the term, and whether at 1 they multiply it by 1."""
-    block = None if term.block is None else design.blocks[term.block]
-    if not isinstance(block, TermBlock):
-        return {}
-    (own,) = (piece.keys for piece in block.pieces if piece.name == term.name)
-    keys = [k.key for k in block.kernels if isinstance(k, Multiplier) and k.key in own]
-    others = [
-        k for kernel in block.kernels if not isinstance(kernel, Multiplier) for k in kernel.keys
-    ]
+    keys = [key for k in term.kernels if k.scales for key in k.keys]
+    keys = [key for key in keys if any(design.inputs[key] is each for each in term.reads)]
+    others = [key for k in term.kernels if not k.scales for key in k.keys]
     inputs = {name for key in others for name in design.inputs[key].numbers}
     found: dict[str, bool] = {}
     for feature in (design.inputs[key] for key in keys):
@@ -51,8 +46,8 @@ def _multipliers(design: Design, term: Term) -> dict[str, bool]:
 
 def _one_period(spread: Spread, term: Term, whole: Dimension) -> Dimension:
     """A term that only repeats is shown once."""
-    design, name = spread.covariates.design, whole.name
-    kernels = list(truncated_kernels(design, [term]))
+    name = whole.name
+    kernels = list(truncated_kernels([term]))
     if len(kernels) != 1 or not isinstance(kernel := kernels[0], Periodic) or whole.coded:
         return whole
     if kernel.inputs[0] not in (name, f"`{name}`"):
@@ -125,7 +120,7 @@ def _panel(
         seen,
         keys,
         null=None if added else 0.0,
-        isotropic=isotropic(design, [term], grid.dimensions),
+        isotropic=isotropic([term], grid.dimensions),
     )
 
 

@@ -94,7 +94,7 @@ def _possible(
             and {*atom.factors} <= {*rows.codes}
         ):
             keep &= atom.evaluate(rows) >= 0
-    for key, low, high, _ in box_limits(design, terms):
+    for key, low, high, _ in box_limits(terms):
         if len(set(design.inputs[key].numbers)) > 1:
             x = design.inputs[key].evaluate(rows)
             keep &= (low <= x) & (x <= high)

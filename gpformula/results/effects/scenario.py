@@ -142,7 +142,7 @@ class Scenario:
             question.interval,
             notes,
             observed,
-            isotropic=isotropic(question.design, self.estimand.terms, grid.dimensions),
+            isotropic=isotropic(self.estimand.terms, grid.dimensions),
             intervals=self.kind.intervals,
             apart=self._apart,
         )

@@ -2,9 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 
-from gpformula.design import TermBlock
 from gpformula.design.inputs.groupings import Grouping
-from gpformula.kernels import ZeroSum
 from gpformula.results.covariates import Covariates, atoms_of
 from gpformula.results.terms import Term, columns_read
 
@@ -16,16 +14,14 @@ def _awaited(
 
     `absent` are the factors that other terms await.
     """
-    design = covariates.design
-    block = None if term.block is None else design.blocks[term.block]
-    if not isinstance(block, TermBlock):
+    if term.kind not in ("kernel", "varying"):
         return []
     # Varying and zero-sum terms are departures from a population, which is what is left without
     # them. A factor finer than one asked for has no single level that suits all of that one's.
-    keys = [k.key for k in block.kernels if isinstance(k, ZeroSum)]
-    if block.varying:
-        keys += [block.outer.key] if block.outer else block.keys
-    needed = [name for key in keys for name in design.inputs[key].factors]
+    keys = [key for k in term.kernels if k.sums_to_zero for key in k.keys]
+    needed = [name for key in keys for name in covariates.design.inputs[key].factors]
+    if term.kind == "varying":
+        needed += [name for each in term.groupings for name in each]
     needed += [name for name in term.factors if any(covariates.nested(name, k) for k in known)]
     # A subject's departure, without that of the subject's arm, would give nobody's curve.
     needed += [name for name in term.factors if any(covariates.nested(name, a) for a in absent)]

@@ -7,13 +7,12 @@ import pandas as pd
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows
-from gpformula.design import Design, TermBlock
 from gpformula.design.fields import FieldBlock
 from gpformula.design.inputs.quantities import Quantity
 from gpformula.design.inputs.splines import Spline
 from gpformula.errors import DataError
 from gpformula.formula.tree import Apply, Column, Expression
-from gpformula.kernels import Hilbert, Periodic, Truncated
+from gpformula.kernels import Hilbert, Truncated
 from gpformula.results.covariates import Covariates, atoms_of, inputs_of
 from gpformula.results.fitted import Fitted
 from gpformula.results.panel import Dimension
@@ -25,28 +24,22 @@ _FEW_WHOLE = 4
 _PER_HALF_WAVE = 6
 
 
-def truncated_kernels(design: Design, terms: Sequence[Term]) -> Iterator[Truncated]:
-    for term in terms:
-        if term.block is not None and isinstance(block := design.blocks[term.block], TermBlock):
-            yield from (kernel for kernel in block.inner if isinstance(kernel, Truncated))
+def truncated_kernels(terms: Sequence[Term]) -> Iterator[Truncated]:
+    return (kernel for term in terms for kernel in term.kernels if isinstance(kernel, Truncated))
 
 
-def isotropic(design: Design, terms: Sequence[Term], dimensions: Sequence[Dimension]) -> bool:
+def isotropic(terms: Sequence[Term], dimensions: Sequence[Dimension]) -> bool:
     """Whether some kernel has one length-scale for the first two dimensions."""
     names = {each.name for each in dimensions[:2]}
-    blocks = (design.blocks[term.block] for term in terms if term.block is not None)
     return any(
-        len(set(getattr(kernel, "lscales", ()))) == 1
-        and names <= {key.strip("`") for key in kernel.keys}
-        for block in blocks
-        if isinstance(block, TermBlock)
-        for kernel in block.inner
+        len(set(kernel.lscales)) == 1 and names <= {key.strip("`") for key in kernel.keys}
+        for kernel in truncated_kernels(terms)
     )
 
 
-def box_limits(design: Design, terms: Sequence[Term]) -> Iterator[tuple[str, float, float, bool]]:
+def box_limits(terms: Sequence[Term]) -> Iterator[tuple[str, float, float, bool]]:
     """Each box's input with the range that it was built for, and whether that is from `bounds=`."""
-    for kernel in truncated_kernels(design, terms):
+    for kernel in truncated_kernels(terms):
         if isinstance(kernel, Hilbert):
             axes = zip(kernel.inputs, kernel.centre, kernel.half_range, kernel.seen, strict=True)
             for key, centre, half, (low, high) in axes:
@@ -82,7 +75,7 @@ def extent(covariates: Covariates, terms: Sequence[Term], name: str) -> tuple[fl
     """The training range, widened to `bounds=` as far as every term allows."""
     design, x = covariates.design, covariates.known(name)
     low, high = float(x.min()), float(x.max())
-    limits = [each for each in box_limits(design, terms) if _alone(design.inputs[each[0]], name)]
+    limits = [each for each in box_limits(terms) if _alone(design.inputs[each[0]], name)]
     if not limits or not all(widened for *_, widened in limits):
         return low, high
     atoms = [atom for atom in atoms_of(terms) if _alone(atom, name)]
@@ -110,18 +103,11 @@ def extent(covariates: Covariates, terms: Sequence[Term], name: str) -> tuple[fl
     return furthest(low, low - high), furthest(high, high - low)
 
 
-def _half_waves(kernel: Truncated, axis: int) -> float:
-    """Of the fastest basis function, per unit of the input."""
-    if isinstance(kernel, Hilbert):
-        return kernel.k[axis] / (2 * kernel.c[axis] * kernel.half_range[axis])
-    return kernel.k[0] / (kernel.period / 2 if isinstance(kernel, Periodic) else 180)
-
-
 def _resolved(fitted: Fitted, terms: Sequence[Term]) -> Iterator[Truncated]:
     """The terms' bases. A field has none, so that which its length-scales would need stands in."""
     for term in terms:
         block = None if term.block is None else fitted.design.blocks[term.block]
-        for kernel in truncated_kernels(fitted.design, [term]):
+        for kernel in truncated_kernels([term]):
             if not isinstance(block, FieldBlock):
                 yield kernel
                 continue
@@ -137,7 +123,7 @@ def _demands(fitted: Fitted, terms: Sequence[Term], name: str, probe: Array) -> 
         for axis, key in enumerate(kernel.inputs):
             if _alone(design.inputs[key], name):
                 steps = np.abs(np.diff(design.inputs[key].evaluate(rows)))
-                yield steps * _half_waves(kernel, axis) * _PER_HALF_WAVE
+                yield steps * kernel.half_waves(axis) * _PER_HALF_WAVE
     for atom in atoms_of(terms):
         if _alone(atom, name):
             for quantity in atom.inputs if isinstance(atom, Spline) else [atom]:

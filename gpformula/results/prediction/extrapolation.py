@@ -12,7 +12,7 @@ from gpformula.design.inputs.coverage import LEAST_OWN_ROWS, longest_gap
 from gpformula.design.inputs.summary import show_input
 from gpformula.design.terms.smooths import SmoothBlock
 from gpformula.errors import DataError, warn
-from gpformula.kernels import Hilbert, Identity, Mask, Periodic, Sphere
+from gpformula.kernels import Hilbert, Periodic, Sphere
 from gpformula.results.fitted import Fitted
 from gpformula.results.prediction.forecast import open_kernels
 
@@ -73,7 +73,7 @@ def _check_box(fitted: Fitted, block: KernelBlock, kernel: Hilbert, rows: Rows) 
 def _unmasked(design: Design, block: TermBlock, rows: Rows) -> Rows:
     """Outside a mask the term is zero, whatever its inputs."""
     for kernel in block.inner:
-        if isinstance(kernel, Mask):
+        if kernel.masks:
             rows = rows.take(kernel.basis(design.features(rows, kernel.keys))[:, 0] > 0)
     return rows
 
@@ -83,8 +83,8 @@ def _curves(
 ) -> Iterator[tuple[Array, Array, float]]:
     """Positions in both sets of rows, and the gap that is long: for all, then for each level."""
     yield np.arange(len(seen)), np.arange(len(new)), _LONG_GAP
-    for kernel in (each for each in block.kernels if isinstance(each, Identity)):
-        own, asked = (dict(runs(design.inputs[kernel.key].evaluate(x))) for x in (seen, new))
+    for key in (key for each in block.kernels if each.independent for key in each.keys):
+        own, asked = (dict(runs(design.inputs[key].evaluate(x))) for x in (seen, new))
         for level in asked.keys() & own.keys():
             if len(own[level]) >= LEAST_OWN_ROWS:
                 yield own[level], asked[level], _LONG_OWN_GAP

@@ -10,26 +10,25 @@ from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.design import Design, KernelBlock, TermBlock
 from gpformula.design.inputs.groupings import Grouping
-from gpformula.kernels import Centring, Features, Identity, Truncated, Values
+from gpformula.kernels import Centring, Features, Truncated, Values
 
 
 def independent(design: Design, block: TermBlock) -> dict[str, Grouping]:
     """The block's factors whose levels are exchangeable draws, so that there can be more."""
-    keys = [k.key for k in block.kernels if isinstance(k, Identity) and not block.per_level]
+    keys = [key for k in block.kernels if k.independent and not block.per_level for key in k.keys]
     return {key: each for key in keys if isinstance(each := design.inputs[key], Grouping)}
 
 
 def exchangeable(design: Design, block: TermBlock) -> dict[str, Grouping]:
     """Those `independent` factors that no other kernel of the block reads."""
-    closed = {
-        key for k in block.kernels if not isinstance(k, Identity | Centring) for key in k.keys
-    }
+    others = (k for k in block.kernels if not (k.independent or isinstance(k, Centring)))
+    closed = {key for k in others for key in k.keys}
     return {key: each for key, each in independent(design, block).items() if key not in closed}
 
 
 def one_level(block: KernelBlock) -> KernelBlock:
     """The block without its independent factors."""
-    others = (kernel for kernel in block.kernels if not isinstance(kernel, Identity))
+    others = (kernel for kernel in block.kernels if not kernel.independent)
     rest = tuple(each.pooled() if isinstance(each, Centring) else each for each in others)
     return replace(block, inner=rest, outer=None, mixing=None)
 

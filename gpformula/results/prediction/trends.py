@@ -28,14 +28,13 @@ def _setback(path: Array) -> float:
 
 
 def _check(latent: Latent, name: str, last: float) -> None:
-    fitted, design = latent.fitted, latent.fitted.design
-    cycles = {site.block for site, kernel in design.sites.items() if not kernel.bounded}
+    fitted = latent.fitted
     terms = [
         term
         for term in latent.terms
         if (term.predictor, term.numbers, term.factors) == ("mu", (name,), ())
         and term.kind in ("linear", "kernel")
-        and term.block not in cycles
+        and not any(kernel.cyclic for kernel in term.kernels)
     ]
     curves = [term.name for term in terms if term.kind == "kernel"]
     if not curves or not _is_time(latent, name):

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from gpformula.arguments import choice, whole_number
-from gpformula.design.blocks.residual import ResidualBlock
 from gpformula.errors import Error
 from gpformula.gaussian.expansion.observations import Observations
 from gpformula.results.comparison.observed import rows_to_score
@@ -87,7 +86,7 @@ def reduce(
 ) -> Reduction:
     choice("search", search, ("forward", "relevance"))
     design, rows = fitted.design, rows_to_score(fitted, "reduce")
-    if series := [block.name for block in design.blocks if isinstance(block, ResidualBlock)]:
+    if series := [term.name for term in terms_of(design).values() if term.residual]:
         raise Error(
             f"reduce() takes the rows as independent given their means, and under {series[0]} "
             "they are not. Use compare() on fits from update() to test the terms."

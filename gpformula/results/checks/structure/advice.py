@@ -12,7 +12,7 @@ from gpformula.design.inputs.coverage import occupied_length, usual_range
 from gpformula.design.inputs.groupings import Grouping
 from gpformula.design.inputs.summary import column_of, show_input
 from gpformula.formula import show, tree
-from gpformula.kernels import Multiplier, Periodic, Sphere, Truncated
+from gpformula.kernels import Periodic, Sphere, Truncated
 from gpformula.kernels.splines import PenalisedSpline
 from gpformula.results.checks.structure.finding import Finding, Residuals, View
 
@@ -45,7 +45,7 @@ def tidy_period(design: Design, key: str, cycle: Finding) -> Finding:
 
 
 def _by(design: Design, view: View) -> str:
-    factors = [kernel.key for kernel in view.multipliers if isinstance(kernel, Multiplier)]
+    factors = [kernel.key for kernel in view.multipliers if kernel.scales]
     for key in view.levels:
         grouping = design.inputs[key]
         assert isinstance(grouping, Grouping)
@@ -78,7 +78,7 @@ def _other_cure(design: Design, block: TermBlock, view: View, finding: Finding) 
     inputs, by = ", ".join(view.inputs), _by(design, view)
     kernels = [kernel for kernel in block.inner if isinstance(kernel, Truncated)]
     sphere = any(isinstance(k, Sphere) and k.inputs == view.inputs for k in kernels)
-    if all(isinstance(kernel, Periodic) for kernel in kernels):
+    if all(kernel.cyclic for kernel in kernels):
         return f"a change along {inputs} remains that is not its cycle: add gp({inputs}{by})"
     if not all(kernel.auto_k for kernel in kernels):
         return f"detail along {inputs} remains: leave out the term's k, or add a rougher term"
@@ -94,7 +94,7 @@ def _other_cure(design: Design, block: TermBlock, view: View, finding: Finding) 
 def _far_cure(design: Design, block: TermBlock, view: View, rows: Residuals) -> str | None:
     """If an input's range is so long that the term is flat where most of the rows are."""
     field = any(isinstance(b, FieldBlock) and b.term is block for b in design.blocks)
-    cycles = {key for k in block.inner if isinstance(k, Periodic) for key in k.inputs}
+    cycles = {key for k in block.inner if k.cyclic for key in k.keys}
     for key, x in zip(view.inputs, rows.inputs.T, strict=True):
         if key in cycles or not np.ptp(x):
             continue

@@ -9,8 +9,7 @@ import pandas as pd
 from gpformula.arrays import Array
 from gpformula.design import TermBlock
 from gpformula.design.fields import term_of
-from gpformula.kernels import LevelKernel, Mask, Multiplier, Truncated
-from gpformula.kernels.splines import PenalisedSpline
+from gpformula.kernels import LevelKernel, Mask, Multiplier
 from gpformula.results.checks.structure.advice import advice, tidy_period
 from gpformula.results.checks.structure.cycles import cycle_finding
 from gpformula.results.checks.structure.finding import Finding, Residuals, View
@@ -31,9 +30,7 @@ _LEAST_ROWS = 12
 
 def _views(block: TermBlock) -> list[View]:
     """All the term's inputs together, then each alone; within its levels, and also over them."""
-    inputs = [
-        key for k in block.inner if isinstance(k, Truncated | PenalisedSpline) for key in k.keys
-    ]
+    inputs = [key for k in block.inner if k.smooth for key in k.keys]
     whole = View(
         block.predictor,
         tuple(dict.fromkeys(inputs)),

@@ -11,7 +11,7 @@ import numpy as np
 from gpformula.arrays import Array, runs
 from gpformula.design import KernelBlock
 from gpformula.gaussian.marginal import pick
-from gpformula.kernels import Features, Hilbert, Identity, Values, row_product
+from gpformula.kernels import Features, Hilbert, Values, row_product
 from gpformula.results.prediction.forecast.box import Box
 from gpformula.results.prediction.forecast.paths import WAVES, Paths, Waves
 
@@ -89,7 +89,7 @@ class StationaryForecast:
         squares = weight[:, None] * self._columns(features, len(weight)) ** 2
         levels, mass = self._levels(features, len(weight)), squares.sum(axis=1)
         np.add.at(precision, levels, squares)
-        if not isinstance(outer, Identity):  # every copy mixes all the levels
+        if not (outer and outer.independent):  # every copy mixes all the levels
             precision = np.broadcast_to(precision.mean(axis=0), precision.shape)
         seen = mass > 0
         return _Data(self.box.points(features)[seen], levels[seen], mass[seen], precision)
@@ -136,7 +136,7 @@ class StationaryForecast:
 
     def _parts(self, levels: Array) -> Iterator[tuple[Array, Array]]:
         """Copies that are continued together, and the positions of the rows that read them."""
-        if isinstance(self.block.outer, Identity):
+        if self.block.outer and self.block.outer.independent:
             yield from ((np.array([level]), rows) for level, rows in runs(levels) if level >= 0)
         else:
             yield np.arange(self.block.copies), np.arange(len(levels))
@@ -205,8 +205,8 @@ class StationaryForecast:
         own = {name: each[copy] for name, each in block.by_copy(values).items()}
         found = self.box.correlation(points[:, None], others, self.box.lscales(own))
         for kernel in self._rest.kernels:
-            if isinstance(kernel, Identity):
-                found = found * (features[kernel.key][:, None] == sites[kernel.key])
+            if kernel.independent:
+                found = found * (features[kernel.keys[0]][:, None] == sites[kernel.keys[0]])
                 continue
             variance = np.exp(kernel.log_variance({**values, **own}))
             found = found * (kernel.basis(features) @ (kernel.basis(sites) * variance).T)
@@ -216,7 +216,7 @@ class StationaryForecast:
         """Rows × draws, from draws × copies × columns × features."""
         outer, (draws, copies, _, width) = self.block.outer, curves.shape
         curves = curves.reshape(draws, copies, -1)
-        if outer is None or isinstance(outer, Identity):
+        if outer is None or outer.independent:
             levels = np.zeros_like(levels)
         else:
             curves = outer.to_levels(curves)
