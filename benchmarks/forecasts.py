@@ -31,7 +31,6 @@ TRENDS = (
     "gp(time)",
     "time + gp(time)",
     'time + gp(time, cov="matern32")',
-    'time + gp(time, cov="matern12")',
 )
 SEASON = ' + gp(time, cov="periodic", period=1)'
 

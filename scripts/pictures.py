@@ -25,7 +25,7 @@ PICTURES = {
         "basis": "fit.diagnostics().plot()",
     },
     "priors": {"prior_replicates": "model.sample(prior_only=True, seed=1).pp_check(seed=1)"},
-    "comparing": {"reduction": "curve.reduce(seed=1).plot()"},
+    "comparing": {"reduction": "curve.reduce(seed=1).plot()", "backtest": "past.plot()"},
 }
 
 
@@ -39,7 +39,9 @@ def side_by_side(fit: Fit) -> Figure:
 def draw(page: str) -> None:
     text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
     namespace = {"__name__": "__main__", "side_by_side": side_by_side}
-    exec(re.findall(r"^```python\n(.*?)^```", text, re.M | re.S)[0], namespace)
+    first, *later = re.findall(r"^```python\n(.*?)^```", text, re.M | re.S)
+    for example in (first, *(each for each in later if ".backtest(" in each)):
+        exec(example, namespace)
     for name, expression in PICTURES[page].items():
         picture = io.BytesIO()
         eval(expression, namespace).savefig(picture, dpi=DOTS_PER_INCH)

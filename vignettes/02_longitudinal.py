@@ -39,11 +39,15 @@ print(fit)
 # Leaving out the patients' own curves gives a typical patient of each arm.
 
 # %%
-figure = fit.conditional_effects("month", by="arm", exclude=["patient"]).plot(points=True)
+figure = fit.conditional_effects("month", by="arm", groups={"id": "zero"}).plot(points=True)
 figure.savefig(FIGURES / "longitudinal_arms.png")
 
+# %% [markdown]
+# We will look along the whole difference for where it leaves zero, so its band must hold for all
+# months at once.
+
 # %%
-difference = fit.contrasts("arm", along="month", exclude=["patient"])
+difference = fit.contrasts("arm", along="month", groups={"id": "zero"}, band="simultaneous")
 print(difference.data.set_index("month").loc[::6, ["estimate", "lower", "upper"]].round(2))
 
 figure = difference.plot()

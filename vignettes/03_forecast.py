@@ -72,9 +72,22 @@ print(f"The 95% intervals hold {covered:.0%} of the held-out days.")
 # ## A total over many days
 #
 # Daily intervals cannot be added up, because all days share the uncertainty of the trend. Sum each
-# draw instead.
+# draw instead, as `aggregate` does.
 
 # %%
-totals = pd.Series(fit.predict_draws(future, kind="response", seed=1).sum(axis=1))
-low, high = totals.quantile([0.025, 0.975])
-print(f"Forecast total: {low:,.0f} to {high:,.0f}. Observed: {future['rentals'].sum():,}.")
+total = fit.aggregate(future, kind="response", seed=1).data.iloc[0]
+print(f"Forecast total: {total.lower:,.0f} to {total.upper:,.0f}.")
+print(f"Observed: {future['rentals'].sum():,}.")
+
+# %% [markdown]
+# ## Would it have worked before?
+#
+# One held-out stretch can be luck. A backtest fits the formula again at earlier dates, to the past
+# alone, and scores each forecast: here three, of 90 days each.
+
+# %%
+backtest = fit.backtest("date", 90, origins=3)
+print(backtest.summary("origin").round(2))
+
+figure = backtest.plot()
+figure.savefig(FIGURES / "forecast_backtest.png")

@@ -70,15 +70,8 @@ figure.savefig(FIGURES / "map_probability.png")
 # ## Which covariates matter?
 
 # %%
-slopes = fit.summary().loc[covariates]
-
-figure, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
-ax.axhline(0, color="0.7", linewidth=1)
-ax.vlines(covariates, slopes["lower"], slopes["upper"])
-ax.plot(covariates, slopes["estimate"], "o", label="estimate, with 95% interval")
-ax.plot(covariates, [0.8, -0.5, 0.3, 0, 0, 0, 0, 0], "x", color="black", label="simulated")
-ax.set(ylabel="coefficient")
-ax.legend()
+figure = fit.plot_coefficients(covariates)
+figure.axes[0].plot([0.8, -0.5, 0.3, 0, 0, 0, 0, 0], range(8), "x", color="black")  # as simulated
 figure.savefig(FIGURES / "map_coefficients.png")
 
 # %% [markdown]
