@@ -1,6 +1,6 @@
 """How often a band holds the whole of a true curve that was drawn from the model's prior.
 
-python -m benchmarks.bands [--replications 200]
+python -m benchmarks.bands [--replications 200] [--only FAMILY ...]
 """
 
 import argparse
@@ -69,9 +69,11 @@ def holds(family, replication):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=200)
-    count = parser.parse_args().replications
+    parser.add_argument("--only", nargs="+", choices=list(FAMILIES), default=list(FAMILIES))
+    options = parser.parse_args()
+    count = options.replications
     print("| Family | Curve | Slope | Difference |\n| --- | --- | --- | --- |")
-    for family in FAMILIES:
+    for family in options.only:
         shares = pd.DataFrame([holds(family, each) for each in range(count)]).mean()
         cells = (
             f"{shares[name, 'simultaneous']:.1%} ({shares[name, 'pointwise']:.0%})"
