@@ -3,13 +3,15 @@
 The remedies, in the order in which they are considered:
 
 1. A larger basis, if the posterior has reached length-scales that an automatic one does not hold.
-2. The sampler's own: a finer surrogate, a longer run, or a more careful one.
-3. The next sampler, under `method="auto"`.
+2. Finer nodes in time, if the posterior of a hazard changes too quickly for them.
+3. The sampler's own: a finer surrogate, a longer run, or a more careful one.
+4. The next sampler, under `method="auto"`.
 
 Each is announced in the progress display and kept in the fit's notes. The best attempt is returned.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -25,7 +27,8 @@ from gpformula.samplers.diagnostics.checks import shortfall
 from gpformula.samplers.posterior import Posterior
 from gpformula.samplers.settings import Settings
 from gpformula.samplers.weight_draws import with_explicit
-from gpformula.sizing.basis import Basis, BasisCheck, BasisShortfall
+from gpformula.sizing.basis import Basis, BasisCheck, BasisShortfall, settle_basis
+from gpformula.sizing.quadrature import TooCoarse, too_coarse
 
 # All remedies together may take this many times the first run's nominal seconds, or so many in any
 # case, and there are at most so many of them.
@@ -35,6 +38,9 @@ _ENLARGED = (
     "The posterior reached length-scales that the first basis did not hold, so it was enlarged and "
     "the model refitted."
 )
+_REFINED = (
+    "The hazard changed too quickly for its nodes in time, so it was refitted on twice as many."
+)
 
 
 class _Judged(NamedTuple):
@@ -43,10 +49,12 @@ class _Judged(NamedTuple):
     posterior: Posterior
     wanted: float
     shortfalls: list[BasisShortfall]
+    coarse: TooCoarse | None
 
 
 class _Driver:
-    def __init__(self, basis: Basis, settings: Settings) -> None:
+    def __init__(self, basis: Basis, settings: Settings, own_design: bool = True) -> None:
+        self._own_design = own_design
         self._settings, self._rng = settings, np.random.default_rng(settings.seed)
         self._seen: list[list[BasisShortfall]] = []
         self._budget = np.inf
@@ -75,7 +83,13 @@ class _Driver:
             pilot.training, pilot.marginal, np.median(points, axis=0), pilot.working
         )
         wanted = shortfall(pilot.design, pilot.source, posterior)
-        return _Judged(posterior, wanted, self.basis.shortfalls(points))
+        if coarse := too_coarse(pilot.design, pilot.source, posterior.values, posterior.weights):
+            posterior = replace(posterior, problems=(*posterior.problems, coarse.problem))
+        return _Judged(posterior, wanted, self.basis.shortfalls(points), coarse)
+
+    def _refine(self, coarse: TooCoarse) -> Attempt:
+        asked = replace(self.basis.asked, row_map=coarse.finer)
+        return self._enlarge(settle_basis(asked, self.basis.pilot.source, lambda: None))
 
     def _remedies(self, last: _Judged | None, own: Remedy | None) -> Iterator[Remedy]:
         settings = self._settings
@@ -85,6 +99,11 @@ class _Driver:
             if larger.pilot.design.sites != self.basis.pilot.design.sites:
                 seconds = choose_samplers(larger.pilot, settings)[0].seconds(larger.pilot, settings)
                 yield Remedy(_ENLARGED, seconds, partial(self._enlarge, larger))
+        if last and last.coarse and self._own_design:
+            seconds = 2 * choose_samplers(self.basis.pilot, settings)[0].seconds(
+                self.basis.pilot, settings
+            )
+            yield Remedy(_REFINED, seconds, partial(self._refine, last.coarse))
         if own:
             yield own
         for sampler in self._waiting if last is None or last.wanted > 1 else ():
@@ -139,4 +158,4 @@ def fit_basis(basis: Basis, settings: Settings) -> tuple[Basis, Posterior, tuple
 
 def draw_posterior(pilot: Pilot, settings: Settings) -> Posterior:
     """On the pilot's basis as it is."""
-    return _Driver(Basis(pilot.design, pilot), settings).drive().posterior
+    return _Driver(Basis(pilot.design, pilot), settings, own_design=False).drive().posterior

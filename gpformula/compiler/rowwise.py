@@ -38,7 +38,7 @@ def _predictor(
 
 def rowwise_program(design: Design, rows: Rows, stages: Sequence[Stage] | None = None) -> Program:
     """Transport through `stages`, or latent without them."""
-    likelihood, response, features, count = merged_rows(design, rows)
+    likelihood, response, features, count, _ = merged_rows(design, rows)
     writer = Writer()
     writer.give("N", count, note="rows, with repeats merged where the likelihood allows")
     writer.give("M", design.size, note="weights")

@@ -4,7 +4,7 @@ import operator
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -17,10 +17,12 @@ from gpformula.design.inputs.quantities import Quantity, learn_quantity
 from gpformula.design.inputs.response import Outcome, learn_outcome
 from gpformula.design.needs import needs_of, weight_of
 from gpformula.design.nonlinear.build import check_names, pointing_at_names, with_map
+from gpformula.design.observed import EachRow, RowMap
 from gpformula.design.priors.hypers import Space
 from gpformula.design.priors.prior import PriorBook, read_prior
 from gpformula.design.repeats import check_repeats
 from gpformula.design.request import Request
+from gpformula.design.survival.baseline import with_baseline
 from gpformula.design.terms.ar import check_areas_and_series
 from gpformula.design.terms.linear import add_linear_block
 from gpformula.design.terms.registry import BUILDERS
@@ -169,6 +171,9 @@ def build_design(
             "model the rows must fit in memory: pass data.compute()."
         )
     outcome, likelihood = learn_outcome(formula.left, likelihood, schema, source)
+    lines, row_map = show_formula(formula), cast(RowMap, EachRow())
+    if likelihood.kind == "time":
+        formula, row_map = with_baseline(formula, outcome, schema, source.rows)
     offsets = [learn_quantity(each, source) for each in formula.right.offsets]
     typical = _typical(outcome, likelihood, offsets, source)
     moments = typical.reduce(partial(_moments, outcome, likelihood, offsets), operator.add)
@@ -195,7 +200,7 @@ def build_design(
     book.check_all_used([row.label for row in draft.priors])
     mixings = (mixture for block in draft.blocks for mixture in block.mixed)
     design = Design(
-        tuple(show_formula(formula)),
+        tuple(lines),
         schema,
         likelihood,
         outcome,
@@ -206,7 +211,8 @@ def build_design(
         tuple(parameter.name for parameter in parameters),
         tuple(parameter.name for parameter in parameters if parameter.threshold),
         tuple(draft.priors),
-        request=Request.of(show_formula(formula), priors, data2, missing, bool(formula.nonlinear)),
+        request=Request.of(lines, priors, data2, missing, bool(formula.nonlinear)),
+        row_map=row_map,
     )
     check_areas_and_series(design)
     design = with_asked_forms(design, source, draft.forms)

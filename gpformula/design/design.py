@@ -1,7 +1,7 @@
 """The Design: everything fixed at training, able to evaluate any rows."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol, cast
 
@@ -13,6 +13,7 @@ from gpformula.design.blocks.base import Block, ModelBlock
 from gpformula.design.blocks.kernel import KernelBlock
 from gpformula.design.blocks.roots import Root
 from gpformula.design.inputs.response import Outcome
+from gpformula.design.observed import EachRow, ObservationSet, RowMap
 from gpformula.design.priors.hypers import Space
 from gpformula.design.priors.mixtures import ScaleMixture
 from gpformula.design.request import Request
@@ -105,6 +106,7 @@ class Design:
     thresholds: tuple[str, ...]
     priors: tuple[PriorRow, ...]
     request: Request | None = None
+    row_map: RowMap = field(default_factory=EachRow)
 
     @cached_property
     def spans(self) -> tuple[slice, ...]:
@@ -119,6 +121,10 @@ class Design:
         return {
             key: self.inputs[key].evaluate(rows) for key in (self.inputs if keys is None else keys)
         }
+
+    def observations(self, rows: Rows) -> ObservationSet:
+        """What the samplers' likelihood sees of these rows."""
+        return self.row_map.observations(self.likelihood, self.outcome.evaluate(rows), rows)
 
     def roots(self, values: Values) -> list[Root]:
         return [block.root(values) for block in self.blocks]

@@ -1,10 +1,11 @@
-"""Rows that share every feature, merged into one."""
+"""Observations that share every feature, merged into one."""
 
 from typing import NamedTuple
 
 from gpformula.arrays import Array, distinct_rows
 from gpformula.columns import Rows
 from gpformula.design.design import Design
+from gpformula.design.observed import Split
 from gpformula.families import Likelihood, Response
 
 # Merging pays if it leaves at most this share of the rows.
@@ -16,13 +17,17 @@ class MergedRows(NamedTuple):
     response: Response
     features: dict[str, Array]
     size: int
+    split: Split | None
 
 
 def merged_rows(design: Design, rows: Rows, merge: bool = True) -> MergedRows:
-    """With one row for those that share every feature, where the likelihood allows."""
-    response, features = design.outcome.evaluate(rows), design.features(rows)
-    cell, first = distinct_rows(features.values(), len(rows))
-    worthwhile = merge and len(first) < _WORTH_MERGING * len(rows)
-    if worthwhile and (merged := design.likelihood.merged(response, cell)):
-        return MergedRows(*merged, {key: x[first] for key, x in features.items()}, len(first))
-    return MergedRows(design.likelihood, response, features, len(rows))
+    """The rows' observations, with one for those that share every feature, if that is allowed."""
+    likelihood, response, inputs, _, split = design.observations(rows)
+    features = design.features(inputs)
+    cell, first = distinct_rows(features.values(), len(inputs))
+    worthwhile = merge and len(first) < _WORTH_MERGING * len(inputs)
+    if worthwhile and (merged := likelihood.merged(response, cell)):
+        split = split and split._replace(level=split.level[first], to=split.to[first])
+        features = {key: x[first] for key, x in features.items()}
+        return MergedRows(*merged, features, len(first), split)
+    return MergedRows(likelihood, response, features, len(inputs), split)

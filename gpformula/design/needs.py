@@ -33,6 +33,8 @@ def needs_of(formula: tree.Formula, classes: bool) -> list[Need]:
         left.response, "the response", Role.FACTOR if classes else Role.QUANTITY
     )
     needs = [replace(need, classes=need.role is Role.FACTOR) for need in response]
+    for each in filter(None, (left.status, left.start)):
+        needs += quantity_needs(each, "Surv()", Role.QUANTITY)
     for name in ADDITIONS:
         if (expression := getattr(left, name)) is not None:
             usage, bare = _USES.get(name, (name + "({})", Role.QUANTITY))

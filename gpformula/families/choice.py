@@ -5,10 +5,11 @@ from collections.abc import Collection, Iterator, Sequence
 
 from gpformula.errors import FormulaError, listing, suggestion
 from gpformula.families.base import Family
+from gpformula.families.hazards import Cox, HazardLikelihood
 from gpformula.families.likelihood.likelihood import Likelihood
 from gpformula.families.links import LINKS
 from gpformula.families.parameters import Auxiliary
-from gpformula.families.registry import FAMILIES
+from gpformula.families.registry import FAMILIES, NAMED
 from gpformula.families.response import SUPPORTS
 
 _ADDITIONS = ("trials", "cens", "trunc", "weights", "se")
@@ -31,6 +32,8 @@ _KNOWN_AS = {
     **dict.fromkeys(["shash", "shasho"], "sinh_arcsinh"),
     **dict.fromkeys(["lms", "bccg", "bccgo"], "box_cox_normal"),
     **dict.fromkeys(["bct", "bcto"], "box_cox_t"),
+    "coxph": "cox",
+    "cox.ph": "cox",
     "tw": "tweedie",
     "ordinal": "cumulative",
     "multinomial": "categorical",
@@ -84,17 +87,18 @@ def choose_likelihood(
             "Write se(..., sigma=True) to keep it."
         )
     in_order = tuple(name for name in _ADDITIONS if name in additions)
-    return Likelihood(family, link, tuple(modelled), in_order, keep_sigma)
+    kind = HazardLikelihood if isinstance(family, Cox) else Likelihood
+    return kind(family, link, tuple(modelled), in_order, keep_sigma)
 
 
 def resolve_family(family: object) -> Family:
     if isinstance(family, str):
-        if family in FAMILIES:
-            return FAMILIES[family]
+        if family in NAMED:
+            return NAMED[family]
         raise FormulaError(
             f"There is no family {family!r}."
-            f"{suggestion(_KNOWN_AS.get(family.casefold(), family), FAMILIES)} "
-            f"The families are {', '.join(FAMILIES)}."
+            f"{suggestion(_KNOWN_AS.get(family.casefold(), family), NAMED)} "
+            f"The families are {', '.join(NAMED)}."
         )
     if isinstance(family, type) and issubclass(family, Family):
         family = family()
@@ -102,7 +106,7 @@ def resolve_family(family: object) -> Family:
         raise FormulaError(
             f'family must be a name such as "poisson" or a gpformula.Family, not {family!r}.'
         )
-    if family not in FAMILIES.values() and (problem := next(_problems(family), None)):
+    if family not in NAMED.values() and (problem := next(_problems(family), None)):
         raise FormulaError(f"The family {type(family).__name__} {problem}.")
     return family
 

@@ -3,6 +3,7 @@
 from importlib import import_module
 
 from gpformula.families.base import Family
+from gpformula.families.hazards import Cox
 
 # A module of builtin/ and a class in it, in the order in which messages list the families.
 _BUILT_IN = (
@@ -42,3 +43,5 @@ def _build(path: str) -> Family:
 
 
 FAMILIES: dict[str, Family] = {family.name: family for family in map(_build, _BUILT_IN)}
+#: With the one that is no distribution.
+NAMED: dict[str, Family] = FAMILIES | {"cox": Cox()}

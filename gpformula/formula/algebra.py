@@ -10,7 +10,17 @@ from typing import TypeAlias
 from gpformula.formula.limits import MAX_FACTORS, MAX_LENGTH, MAX_PAIRS, MAX_TERMS
 from gpformula.formula.mistakes import Mistake, Span
 from gpformula.formula.syntax import Chain, Constant, Node, Signed, is_chain, unbracketed
-from gpformula.formula.tree import Ar, Atom, Car, Expression, Factor, Monotonic, Smooth, Varying
+from gpformula.formula.tree import (
+    Ar,
+    Atom,
+    Car,
+    Expression,
+    Factor,
+    Monotonic,
+    Smooth,
+    Strata,
+    Varying,
+)
 
 
 @dataclass(frozen=True)
@@ -22,7 +32,7 @@ class Offset:
 class Part:
     """One factor as written. Parts of equal `text` are the same; `label` goes into term names."""
 
-    value: Atom | Factor | Varying | Offset | Smooth | Monotonic | Ar | Car
+    value: Atom | Factor | Varying | Offset | Smooth | Monotonic | Ar | Car | Strata
     span: Span
     text: str
     label: str
@@ -89,7 +99,8 @@ class Sum:
         if self._terms.pop(term.key, None):
             self._length -= term.length
         elif term.parts and (
-            term.kernel or isinstance(term.parts[0].value, Ar | Car | Smooth | Varying | Offset)
+            term.kernel
+            or isinstance(term.parts[0].value, Ar | Car | Strata | Smooth | Varying | Offset)
         ):
             raise Mistake(
                 term.parts[0].span,
@@ -192,6 +203,8 @@ class Algebra:
                     "A spline can only be added. Write s(x, by=g) for a curve per level or times a "
                     "number, and t2(x, z) for a surface.",
                 )
+            if isinstance(part.value, Strata):
+                raise Mistake(part.span, "strata() can only be added. Write x:C(g) + strata(g).")
             if isinstance(part.value, Ar | Car):
                 raise Mistake(part.span, "ar() and car() can only be added, with '+'.")
             if isinstance(part.value, Varying | Offset):

@@ -1,4 +1,4 @@
-"""Syntax to the terms that make rows depend on their neighbours: `ar()` and `car()`."""
+"""Syntax to the terms that make rows depend on their neighbours, and to `strata()`."""
 
 from gpformula.formula import arguments
 from gpformula.formula.algebra import Monomial, Part
@@ -7,7 +7,7 @@ from gpformula.formula.expressions import varying_expression
 from gpformula.formula.mistakes import Mistake
 from gpformula.formula.printing import show
 from gpformula.formula.syntax import Call, Constant, Name, operands
-from gpformula.formula.tree import Ar, Car
+from gpformula.formula.tree import Ar, Car, Strata
 
 MAX_ORDER = 52  # a year of weeks
 
@@ -32,6 +32,14 @@ def _car(call: Call) -> Car:
     raise Mistake(
         given["M"].span, 'Name the neighbours in data2: car(W, ...) with data2={"W": ...}.'
     )
+
+
+def strata_leaf(call: Call) -> Monomial:
+    if call.keywords or not call.positional:
+        raise Mistake(call.span, "strata() takes one factor or more, as in strata(g).")
+    named = (grouping_column(x) for each in call.positional for x in operands(each, ":"))
+    term = Strata(tuple(dict.fromkeys(named)))
+    return Monomial((Part(term, call.span, show(term), show(term)),))
 
 
 def dependence_leaf(call: Call) -> Monomial:

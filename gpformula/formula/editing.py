@@ -10,7 +10,7 @@ from gpformula.formula.grammar import read_sides
 from gpformula.formula.mistakes import Mistake, Span
 from gpformula.formula.nonlinear import names_in, parameters_of
 from gpformula.formula.parser import formula_texts, locating, parse
-from gpformula.formula.printing import show, show_formula, show_name, show_parameter
+from gpformula.formula.printing import show, show_formula, show_name, show_parameter, show_response
 from gpformula.formula.reads import columns_of
 from gpformula.formula.syntax import Node, is_chain
 from gpformula.formula.tree import Expression, Formula, LeftSide, RightSide
@@ -82,7 +82,7 @@ class _Edit:
 
     def left_side(self, old: LeftSide) -> str:
         """The dot is the response, whose additions stay unless others are written."""
-        response = show(old.response)
+        response = show_response(old)
         text = self._with(self.left.span, dict.fromkeys(self.dots, response))
         if self._has_dot(self.left) and not is_chain(self.left, "|"):
             return text + show(old).removeprefix(response)

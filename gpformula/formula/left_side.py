@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from gpformula.formula import arguments
-from gpformula.formula.expressions import expression, variable
+from gpformula.formula.expressions import expression, variable, varying_expression
 from gpformula.formula.mistakes import Mistake
 from gpformula.formula.syntax import Call, Chain, Name, Node, is_chain, operands
 from gpformula.formula.tree import Apply, Column, Expression, LeftSide
@@ -25,14 +25,24 @@ def left_side(node: Node) -> LeftSide:
             raise Mistake(node.rest[-1][0].span, _JOINED)
         additions = operands(node.rest[0][1], "+")
         node = node.first
-    response = variable(node, "A model has one response. To compute it, write I(...).")
-    found: dict[str, Expression] = {}
+    if isinstance(node, Call) and node.function.text == "Surv":
+        found = _surv(node)
+    else:
+        found = {
+            "response": variable(node, "A model has one response. To compute it, write I(...).")
+        }
     met, keep_sigma = set(), False
     for call in map(_addition, additions):
         function = call.function.text
         if function in met:
             raise Mistake(call.span, f"{function}() is given twice.")
         met.add(function)
+        if "status" in found and function in ("cens", "trunc"):
+            raise Mistake(
+                call.span,
+                f"Surv() says how rows are censored and when they enter. To use {function}(), "
+                "write time | cens(c) + trunc(lb=start) in its place.",
+            )
         if function == "trunc":
             found |= _bounds(call)
         elif function == "cens":
@@ -42,7 +52,17 @@ def left_side(node: Node) -> LeftSide:
             found[function] = expression(given["x"])
             if "sigma" in given:
                 keep_sigma = arguments.boolean(given["sigma"], "sigma")
-    return LeftSide(response, **found, keep_sigma=keep_sigma)
+    return LeftSide(**found, keep_sigma=keep_sigma)
+
+
+def _surv(call: Call) -> dict[str, Expression]:
+    """Its arguments have R's names, and the second of two is the status."""
+    given = arguments.bind(call, ("time", "time2", "event"))
+    if len(given) < 2:
+        raise Mistake(call.span, "Write Surv(time, status), or Surv(start, stop, status).")
+    *times, status = (given[name] for name in ("time", "time2", "event") if name in given)
+    found = dict(zip(("response", "start"), map(varying_expression, times[::-1]), strict=False))
+    return found | {"status": expression(status)}
 
 
 def _censoring(call: Call) -> dict[str, Expression]:

@@ -28,6 +28,7 @@ from gpformula.formula.tree import (
     Product,
     RightSide,
     Smooth,
+    Strata,
     Term,
     Varying,
     ZeroSum,
@@ -77,6 +78,8 @@ def show(node: Atom | Factor | Term | RightSide | LeftSide) -> str:
             return _product(node)
         case Ar() | Car():
             return _dependence(node)
+        case Strata(columns):
+            return _call("strata", [*map(show_name, columns)])
         case Varying():
             return _varying(node)
         case Smooth():
@@ -243,6 +246,13 @@ def _varying(term: Varying) -> str:
     return f"({effects} {'||' if term.slopes and not term.correlated else '|'} {group})"
 
 
+def show_response(left: LeftSide) -> str:
+    """What stands before any additions."""
+    if left.status is None:
+        return show(left.response)
+    return _call("Surv", [show(each) for each in (left.start, left.response, left.status) if each])
+
+
 def _left_side(left: LeftSide) -> str:
     bounds = {"lb": left.lb, "ub": left.ub}
     given = {
@@ -254,4 +264,4 @@ def _left_side(left: LeftSide) -> str:
     additions = [_call(name, arguments) for name, arguments in given.items() if arguments]
     if left.se is not None:
         additions.append(_call("se", [show(left.se)], sigma=left.keep_sigma or None))
-    return show(left.response) + (" | " + " + ".join(additions) if additions else "")
+    return show_response(left) + (" | " + " + ".join(additions) if additions else "")

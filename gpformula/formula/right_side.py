@@ -5,7 +5,7 @@ from functools import partial
 
 from gpformula.formula import arguments
 from gpformula.formula.algebra import Algebra, Monomial, Offset, Part, too_many_terms
-from gpformula.formula.dependence import dependence_leaf
+from gpformula.formula.dependence import dependence_leaf, strata_leaf
 from gpformula.formula.expressions import expression
 from gpformula.formula.limits import MAX_TERMS
 from gpformula.formula.linear import linear_leaf, linear_term
@@ -22,6 +22,7 @@ from gpformula.formula.tree import (
     Product,
     RightSide,
     Smooth,
+    Strata,
     Term,
     Varying,
 )
@@ -83,6 +84,8 @@ def _leaves(node: Node, algebra: Algebra) -> Iterable[Monomial]:
             return varying_leaves(inner, algebra)
         case Call(function=Name(text="ar" | "car")):
             return [dependence_leaf(inner)]
+        case Call(function=Name(text="strata")):
+            return [strata_leaf(inner)]
         case Call(function=Name(text="offset")):
             value = expression(arguments.bind(inner, ("x",))["x"])
             text = f"offset({show(value)})"
@@ -97,7 +100,7 @@ def _leaves(node: Node, algebra: Algebra) -> Iterable[Monomial]:
 
 
 def _term(monomial: Monomial) -> Term:
-    if isinstance(whole := monomial.parts[0].value, Varying | Smooth | Ar | Car):
+    if isinstance(whole := monomial.parts[0].value, Varying | Smooth | Ar | Car | Strata):
         return whole
     if any(isinstance(part.value, Monotonic) for part in monomial.parts):
         return monotonic_term(monomial)
@@ -110,7 +113,7 @@ def _names(term: Term, prefix: str) -> list[str]:
             return [prefix + dependence_name(term)]
         case Product() | Smooth():
             return [term.name if term.named else prefix + term.name]
-        case Linear() | Monotonic():
+        case Linear() | Monotonic() | Strata():
             return [prefix + show(term)]
     group = ":".join(map(show_name, term.group))
     effects = ["1"] * term.intercept + [show(slope) for slope in term.slopes]

@@ -196,7 +196,14 @@ class Car:
     type: str = "escar"
 
 
-Term: TypeAlias = Linear | Product | Varying | Smooth | Monotonic | Ar | Car
+@dataclass(frozen=True)
+class Strata:
+    """`strata(a, b)`."""
+
+    columns: tuple[str, ...]
+
+
+Term: TypeAlias = Linear | Product | Varying | Smooth | Monotonic | Ar | Car | Strata
 
 
 @dataclass(frozen=True)
@@ -211,7 +218,7 @@ class LeftSide:
     """The response and its additions.
 
     `keep_sigma` is the `sigma=` of `se`, `upper` the second argument of `cens`, and `lb` and `ub`
-    those of `trunc`.
+    those of `trunc`. `Surv(start, response, status)` stands for `cens` and `lb`.
     """
 
     response: Expression
@@ -223,12 +230,14 @@ class LeftSide:
     upper: Expression | None = None
     lb: Expression | None = None
     ub: Expression | None = None
+    status: Expression | None = None
+    start: Expression | None = None
 
     @property
     def additions(self) -> tuple[str, ...]:
         """The names of those in use."""
-        given = {"trials": self.trials, "cens": self.cens, "trunc": self.lb or self.ub}
-        given |= {"weights": self.weights, "se": self.se}
+        given = {"trials": self.trials, "cens": self.cens or self.status}
+        given |= {"trunc": self.lb or self.ub or self.start, "weights": self.weights, "se": self.se}
         return tuple(name for name, value in given.items() if value is not None)
 
 

@@ -33,6 +33,7 @@ FUNCTIONS = (
     "offset",
     "ar",
     "car",
+    "strata",
 )
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -66,7 +67,12 @@ _FUNCTION_CURES = {
     "p": "Write y | trials(n).",
     "prop": "Write y | trials(n).",
     "proportion": "Write y | trials(n).",
-    "Surv": "Write time | cens(1 - event).",
+    "Surv": "Surv() is the whole response, as in Surv(time, status) ~ x.",
+    "surv": "Write Surv(time, status).",
+    "frailty": "Write (1 | g).",
+    "cluster": "Write (1 | g) for a frailty.",
+    "tt": "Write gp(time, by=x) for an effect that changes with time.",
+    "pspline": "Write gp(x) or s(x).",
     "censored": "Write y | cens(c).",
     "weighted": "Write y | weights(w).",
     "rate": "Add offset(log(exposure)) to the right side.",

@@ -80,8 +80,8 @@ class Training:
 
     @property
     def rows(self) -> int:
-        """How many there are once repeats are merged."""
-        return self.source.n if self.exact else self.observations.count
+        """How many a sampler visits, once repeats are merged."""
+        return self.source.n if self.exact else self.observations.visited
 
     def marginal(
         self, design: Design, working: Working | None, layout: Layout | None = None
@@ -121,7 +121,7 @@ class Training:
         curvatures at the weights' conditional mean, both up to one factor.
         """
         design, conditional = marginal.design, marginal.conditional(values)
-        count = len(self.source.rows) if self.exact else self.rows
+        count = len(self.source.rows) if self.exact else self.observations.count
         some = np.sort(np.random.default_rng(0).choice(count, min(count, most), replace=False))
         if not self.exact:
             eta = Rowwise(design, self.observations).eta(conditional.mean)

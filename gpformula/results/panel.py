@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NoReturn, Self
+from typing import Any, NamedTuple, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -74,6 +74,17 @@ class DataPoints:
     reason: str = ""
 
 
+class Steps(NamedTuple):
+    """An estimate from the data alone, for the curve at a `place` along the later dimensions.
+
+    With no place it stands beside every curve.
+    """
+
+    place: tuple[int, ...]
+    x: Array
+    y: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Panel:
     """`places` is rows × dimensions: each row's position along each dimension.
@@ -100,6 +111,7 @@ class Panel:
     intervals: str = "intervals"
     #: The dimensions that are drawn side by side, and not by colour.
     apart: tuple[int, ...] = ()
+    steps: tuple[Steps, ...] = ()
 
     @property
     def surface(self) -> bool:

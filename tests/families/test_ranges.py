@@ -9,7 +9,8 @@ from scipy import integrate, optimize, stats
 
 import gpformula as gpf
 from gpformula.families import FAMILIES, Response
-from gpformula.results.plots.replicates import kaplan_meier, turnbull
+from gpformula.results.plots.replicates import turnbull
+from gpformula.results.product_limit import kaplan_meier
 from tests.families.cases import choose, make
 from tests.families.test_own_family import Geometric, Logistic
 from tests.samplers.support import QUIET

@@ -28,8 +28,8 @@ def _log_normal(x, covariance):
 
 class Dense:
     def __init__(self, design, rows):
-        self.design, self.features = design, design.features(rows)
-        self.response = design.outcome.evaluate(rows)
+        self.likelihood, self.response, inputs, *_ = design.observations(rows)
+        self.design, self.features = design, design.features(inputs)
         owner = np.repeat([b.predictor for b in design.blocks], [b.size for b in design.blocks])
         basis = np.hstack([block.basis(self.features) for block in design.blocks])
         #: Predictors × rows × weights, on the scale of the link.
@@ -71,7 +71,7 @@ class Dense:
 
     def log_likelihood(self, values, weights):
         design, eta = self.design, self.with_inputs(self.eta(weights))
-        by_row = design.likelihood.log_density(self.response, eta, design.family_values(values))
+        by_row = self.likelihood.log_density(self.response, eta, design.family_values(values))
         return by_row.sum() + self._dependence(values, eta)
 
     def log_ratio(self, point, weights, mean, spread):

@@ -45,6 +45,15 @@ LIKELIHOODS = {
         {"a_Intercept": "normal(0, 1)", "b_Intercept": "normal(0, 0.5)"},
     ),
 }
+TIMES = {
+    "delayed entry": (["Surv(size * v, size, late) ~ {} + {}"], "weibull", {}),
+    "cox": (["Surv(size, late) | weights(w) ~ {} + {} + offset(v)"], "cox", {}),
+    "cox over time": (
+        ["Surv(size * v, size, late) ~ strata(kind) + gp(size, by=w, k=4, c=1.5) + {} + {}"],
+        "cox",
+        {},
+    ),
+}
 PLAIN = ["y ~ {} + {}"], "gaussian", {}
 
 

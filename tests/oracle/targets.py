@@ -19,7 +19,7 @@ def _spread(target, given, whitened, weights):
     return np.array([layout.join(*stack.weights(unit, 0.0))[0] for unit in units[:, None]]).T
 
 
-def gaps_from_dense(target, rows, points, rng):
+def gaps_from_dense(target, rows, points, rng, size=1.0):
     """Its log density less the dense one of its own blocks, at each point and a draw of weights.
 
     The target says that the weights are normal under its quadratic, and weighs that law by the
@@ -28,7 +28,7 @@ def gaps_from_dense(target, rows, points, rng):
     dense, gaps = Dense(target.design, rows), []
     for point in points:
         given = target.given(point[None])
-        whitened = rng.standard_normal((1, given.conditional.whitened_size))
+        whitened = size * rng.standard_normal((1, given.conditional.whitened_size))
         placed = target.place(given, whitened)
         weights = target.layout.join(*placed.weights)[0]
         spread = _spread(target, given, whitened, weights)
@@ -50,7 +50,7 @@ def gaps_between_designs(cheap, whole, rows, points, weights):
         scalars = {name: float(x) for name, x in whole.family_values(values).items()}
         expansion = (
             centre,
-            *whole.likelihood.derivatives(second.response, second.with_inputs(centre), scalars),
+            *second.likelihood.derivatives(second.response, second.with_inputs(centre), scalars),
         )
         gaps.append(first.evidence(values, *expansion) - second.evidence(values, *expansion))
     return np.array(gaps)

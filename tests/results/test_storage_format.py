@@ -20,6 +20,7 @@ from gpformula.columns import Source
 from gpformula.columns.dask_source import DaskSource
 from gpformula.design import Block, LinearBlock, TermBlock
 from gpformula.design.design import Feature
+from gpformula.design.observed import RowMap
 from gpformula.design.units import Scale
 from gpformula.families.likelihood.mapped import PredictorMap
 from gpformula.results.fitted import Fitted
@@ -136,6 +137,7 @@ def test_every_dataclass_that_a_fit_can_hold_is_registered():
         Block: {LinearBlock, TermBlock},
         Feature: having("numbers", "factors", "evaluate"),
         PredictorMap: having("with_slopes"),
+        RowMap: having("observations", "finer"),
         Source: having("reduce", "in_memory") - {DaskSource},
     }
     reached, waiting = set(), [Fitted]

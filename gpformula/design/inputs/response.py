@@ -7,11 +7,13 @@ import numpy as np
 from gpformula.arrays import Array
 from gpformula.columns import Rows, Schema, Source, describe_rows
 from gpformula.columns.types.ends import with_infinities
+from gpformula.design.inputs.events import Entry, Status, Time, learn_events
 from gpformula.design.inputs.groupings import Grouping
 from gpformula.design.inputs.quantities import Quantity, learn_quantity
 from gpformula.errors import DataError, warn
 from gpformula.families import Likelihood, Response, censoring_codes
 from gpformula.families.censoring import doubt_of_censoring
+from gpformula.families.response import RIGHT
 from gpformula.formula.tree import Column, Expression, LeftSide
 
 _ENDS = ("upper", "lb", "ub")
@@ -84,7 +86,7 @@ class End:
         return with_infinities(rows.numbers[self.text])
 
 
-Part = Quantity | ClassCodes | Censoring | End
+Part = Quantity | ClassCodes | Censoring | End | Time | Status | Entry
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,9 @@ class Outcome:
         return {name: x for name, x in (rows.codes | rows.numbers).items() if name not in own}
 
     def only(self, *names: str) -> "Outcome":
-        return replace(self, parts={k: v for k, v in self.parts.items() if k in names})
+        """Delayed entry goes with the response: it says how a row was seen, not what it is."""
+        parts = ((k, v) for k, v in self.parts.items() if "y" in names or not isinstance(v, Entry))
+        return replace(self, parts={k: v for k, v in parts if k in names})
 
     def evaluate(self, rows: Rows) -> Response:
         arrays = {name: part.evaluate(rows) for name, part in self.parts.items()}
@@ -121,6 +125,9 @@ class Outcome:
         if (part := self.parts.get("cens")) is None:
             return None
         response = self.checked(rows, likelihood)
+        if isinstance(part, Status):
+            none = f"By {part.text} no row has an event, so the data only bound {self.text}."
+            return none if np.all(response.cens == RIGHT) else None
         columns = {name: rows.numbers[name] for name in part.numbers}
         for name in part.factors:
             if not {"none", "right", "left", "interval"} & {x.lower() for x in rows.levels[name]}:
@@ -159,6 +166,8 @@ def learn_outcome(
     parts: dict[str, Part] = {}
     if likelihood.discrete_classes:
         parts["y"], likelihood = _learn_classes(left.response, likelihood, schema, source)
+    elif left.status is not None:
+        parts |= learn_events(left, likelihood, schema, source)
     else:
         parts["y"] = learn_quantity(left.response, source)
     for name in ADDITIONS:
@@ -170,6 +179,11 @@ def learn_outcome(
         elif expression is not None:
             parts[name] = learn_quantity(expression, source)
     outcome = Outcome(parts)
+    if likelihood.kind == "time" and not outcome.checked(source.rows, likelihood).observed.any():
+        raise DataError(
+            f"By {parts['cens'].text} no row has an event, so there is no hazard to estimate. In "
+            "Surv(), an event is True, 1 of 0 and 1, or 2 of 1 and 2."
+        )
     if doubt := outcome.doubt(source.rows, likelihood):
         warn(doubt)
     return outcome, likelihood

@@ -9,6 +9,7 @@ from gpformula.design.terms.gp import GpBuilder
 from gpformula.design.terms.linear import LinearBuilder
 from gpformula.design.terms.monotonic import MonotonicBuilder
 from gpformula.design.terms.smooths import SmoothBuilder
+from gpformula.design.terms.strata import StrataBuilder
 from gpformula.design.terms.varying import VaryingBuilder
 from gpformula.formula import tree
 
@@ -20,4 +21,5 @@ BUILDERS: dict[type, TermBuilder[Any]] = {
     tree.Monotonic: MonotonicBuilder(),
     tree.Ar: ArBuilder(),
     tree.Car: CarBuilder(),
+    tree.Strata: StrataBuilder(),
 }

@@ -78,6 +78,9 @@ class PooledCounts(_Count):
     def _score(self, y: Array, p: ParameterValues, modelled: Collection[str]) -> Score:
         return {"mu": y - p.mu}, {("mu", "mu"): p.mu}
 
+    def _pooled(self) -> Family:
+        return self
+
 
 class Poisson(Counts):
     """y ~ Poisson(mu)."""

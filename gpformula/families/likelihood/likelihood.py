@@ -59,7 +59,7 @@ class Likelihood:
 
     @property
     def kind(self) -> str:
-        """One of "continuous", "count" and "class"."""
+        """One of "continuous", "count" and "class"; or "time", for a model of the hazard."""
         if self.discrete_classes:
             return "class"
         return "count" if self.support.whole else "continuous"

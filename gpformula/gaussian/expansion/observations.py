@@ -17,6 +17,7 @@ from gpformula.kernels import Values
 _CURVATURE_FLOOR = 1e-7
 # The sd, in internal units, with which a start holds each row at its predictor's typical value.
 _START_SD = 0.1
+_WORTH_SPLITTING = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,20 +62,24 @@ class Observations:
 
     def __init__(self, design: Design, rows: Rows, merge: bool = True) -> None:
         self._design = design
-        self.likelihood, self.response, self.features, self.count = merged_rows(design, rows, merge)
+        merged = merged_rows(design, rows, merge)
+        self.likelihood, self.response, self.features, self.count, split = merged
+        #: How to compute the predictors from a few, if that saves much; and how many are computed.
+        self.split = split if split and _WORTH_SPLITTING * len(split.inputs) < self.count else None
+        self.visited = len(self.split.inputs) if self.split else self.count
         self._units = np.array([predictor.scale.unit for predictor in design.predictors])
         self._shifts = [p.scale.shift + p.offset(self.features) for p in design.predictors]
         self._inputs = {key: self.features[key] for key in self.likelihood.inputs}
         self.bases = Bases(self.features, self.count)
 
-    def _on_link_scale(self, eta: Array) -> dict[str, Array]:
+    def on_link_scale(self, eta: Array) -> dict[str, Array]:
         parts = zip(self._design.predictors, self._units, self._shifts, eta, strict=True)
         return {p.name: unit * x + shift for p, unit, shift, x in parts} | self._inputs
 
     @np.errstate(all="ignore")
     def log_likelihood(self, eta: Array, values: Values) -> Array:
         scalars = self._design.family_values(values)
-        by_row = self.likelihood.log_density(self.response, self._on_link_scale(eta), scalars)
+        by_row = self.likelihood.log_density(self.response, self.on_link_scale(eta), scalars)
         total = by_row.sum(axis=-1)
         return np.where(np.isnan(total), -np.inf, total)
 
@@ -101,7 +106,7 @@ class Observations:
         """The gradient in eta, and the curvature, with rows on the last axis."""
         scalars = {name: float(each) for name, each in self._design.family_values(values).items()}
         gradient, curvature = self.likelihood.derivatives(
-            self.response, self._on_link_scale(eta), scalars
+            self.response, self.on_link_scale(eta), scalars
         )
         sound = np.isfinite(gradient).all(axis=0) & np.isfinite(curvature).all(axis=(0, 1))
         units = self._units[:, None]

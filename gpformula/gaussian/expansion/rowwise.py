@@ -10,11 +10,12 @@ from scipy import sparse
 from gpformula.arrays import Array, chunks
 from gpformula.design import Design
 from gpformula.gaussian.conditional import Conditional, Parts
-from gpformula.gaussian.expansion.bases import Table
+from gpformula.gaussian.expansion.bases import Bases, Table
 from gpformula.gaussian.expansion.observations import Observations, Working
 from gpformula.gaussian.expansion.products import weighted_sums
 from gpformula.gaussian.solvers.base import Solver
 from gpformula.gaussian.solvers.choice import choose_layout
+from gpformula.gaussian.solvers.layout import Layout
 from gpformula.gaussian.solvers.reducer import Reducer
 
 # With more rows than this, a sum of their variances comes from so many draws of the weights.
@@ -34,15 +35,15 @@ class _Products(NamedTuple):
     transposed: sparse.csr_array | None
 
 
-class Rowwise:
-    def __init__(self, design: Design, observations: Observations) -> None:
-        self.design, self.observations, self.count = design, observations, observations.count
-        self.layout = choose_layout(design, self.count)
-        self._level = self.layout.level(observations.features, self.count)
-        self._reducer = Reducer(self.layout, self._level)
+class Predictors:
+    """The linear map from a layout's weights to the predictors at some features."""
+
+    def __init__(self, layout: Layout, bases: Bases) -> None:
+        self.design, self.layout, self.bases, self.count = layout.design, layout, bases, bases.count
+        self._level = layout.level(bases.features, self.count)
 
     def _lookup(self, tables: list[tuple[int, Table]]) -> sparse.csr_array:
-        layout, rows, bases = self.layout, np.arange(self.count), self.observations.bases
+        layout, rows, bases = self.layout, np.arange(self.count), self.bases
         entries, start = [], prod(layout.local_shape)
         local = (x for b, _, _ in layout.local_blocks() for x in bases.at(b, True, slice(None)))
         every = layout.places(self._level).T
@@ -59,7 +60,7 @@ class Rowwise:
     def _products(self) -> _Products:
         layout, bases, every = (
             self.layout,
-            self.observations.bases,
+            self.bases,
             np.arange(self.layout.global_width),
         )
         dense, tables, looked_up = [], [], []
@@ -118,9 +119,15 @@ class Rowwise:
         """The transpose of `eta`: from predictors × rows to one number per weight."""
         return self.layout.join(*self.transposed(by_row[:, None]))[0]
 
+
+class Rowwise(Predictors):
+    def __init__(self, design: Design, observations: Observations) -> None:
+        super().__init__(choose_layout(design, observations.visited), observations.bases)
+        self.observations, self._reducer = observations, Reducer(self.layout, self._level)
+
     def variance(self, conditional: Conditional, sums: Array | None = None) -> Array:
         """Of each predictor at each row; or of `sums` of them, as sums × predictors."""
-        layout, bases, parts = self.layout, self.observations.bases, []
+        layout, bases, parts = self.layout, self.bases, []
         masks = layout.predictor_of == np.arange(len(self.design.predictors))[:, None]
         masks = masks if sums is None else sums @ masks
         for span in chunks(self.count, len(layout.predictor_of)):
@@ -159,5 +166,5 @@ class Rowwise:
 
     def solver(self, working: Working) -> Solver:
         reducer = self._reducer
-        sums = weighted_sums(reducer.summed, reducer.level, self.observations.bases, working)
+        sums = weighted_sums(reducer.summed, reducer.level, self.bases, working)
         return reducer.solver(sums)

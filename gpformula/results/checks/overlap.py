@@ -16,6 +16,7 @@ from gpformula.columns import Rows
 from gpformula.design.fields import term_of
 from gpformula.results.fitted import Fitted
 from gpformula.results.prediction.estimand import thinned
+from gpformula.results.prediction.hazards import is_baseline
 from gpformula.results.prediction.latent import Latent
 from gpformula.results.terms import Term, choose_terms, columns_read
 from gpformula.threads import single_threaded_blas
@@ -52,7 +53,7 @@ class _Regressions:
 
 
 def _terms(fitted: Fitted) -> list[Term]:
-    every = choose_terms(fitted.design)
+    every = [term for term in choose_terms(fitted.design) if not is_baseline(fitted.design, term)]
     return [
         term
         for term in every

@@ -36,7 +36,7 @@ def given_weights(fitted: Fitted, rows: Rows) -> Iterator[Piece]:
     latent = Latent(fitted, choose_terms(design), thinned(count, wanted))
     for span in latent.chunks(len(rows), 2 + len(design.likelihood.classes)):
         some = rows.take(span)
-        response, eta = design.outcome.evaluate(some), latent.eta(some)
+        response, eta = design.outcome.evaluate(some), latent.seen(some)
         yield Piece(span, design.likelihood.log_density(response, eta, latent.scalars_at(some)).T)
 
 

@@ -8,6 +8,7 @@ from gpformula.results.effects.derivatives import slopes
 from gpformula.results.effects.differences import contrasts
 from gpformula.results.effects.question import Question
 from gpformula.results.effects.result import Effects
+from gpformula.results.effects.survival import survival
 
 __all__ = [
     "Effects",
@@ -18,4 +19,5 @@ __all__ = [
     "conditional_effects",
     "contrasts",
     "slopes",
+    "survival",
 ]

@@ -27,19 +27,21 @@ from gpformula.results.terms import Term, columns_read, refuse_nonlinear, terms_
 _MOST_NUMBERS = 3
 
 
-def _multipliers(design: Design, term: Term) -> dict[str, bool]:
-    """The numbers that only multiply the term, and whether at 1 they multiply it by 1."""
+def _multipliers(design: Design, term: Term) -> dict[str, float | None]:
+    """The numbers that only multiply the term; for one in its own units, where it does so by 1."""
     keys = [key for k in term.kernels if k.scales for key in k.keys]
     keys = [key for key in keys if any(design.inputs[key] is each for each in term.reads)]
     others = [key for k in term.kernels if not k.scales for key in k.keys]
     inputs = {name for key in others for name in design.inputs[key].numbers}
-    found: dict[str, bool] = {}
+    found: dict[str, float | None] = {}
     for feature in (design.inputs[key] for key in keys):
-        ones = Rows(dict.fromkeys(feature.numbers, np.ones(1)), {}, {}, pd.RangeIndex(1))
+        ones = Rows(dict.fromkeys(feature.numbers, np.arange(1.0, 3)), {}, {}, pd.RangeIndex(2))
         try:
-            neutral = not feature.factors and bool(feature.evaluate(ones)[0] == 1)
+            one, two = (np.nan, np.nan) if feature.factors else feature.evaluate(ones).ravel()[:2]
         except DataError:
-            neutral = False
+            one = two = np.nan
+        centred = len(feature.numbers) == 1 and np.isclose(two - one, 1, rtol=1e-9)
+        neutral = float(2 - one) if one == 1 or centred else None
         found |= {name: neutral for name in feature.numbers if name not in inputs}
     return found
 
@@ -63,7 +65,9 @@ def _dimensions(covariates: Covariates, term: Term) -> tuple[list[Dimension], li
     """Those that vary, and those fixed at one value."""
     spread, multipliers = Spread(covariates, [term], {}), _multipliers(covariates.design, term)
     names = columns_read([term])
-    ones = [name for name in names if multipliers.get(name) and not spread.is_coded(name)]
+    ones = [
+        name for name in names if multipliers.get(name) is not None and not spread.is_coded(name)
+    ]
     if len(ones) == len(names):
         ones = []
     beyond = [name for name in term.numbers if name not in ones][_MOST_NUMBERS:]
@@ -72,7 +76,7 @@ def _dimensions(covariates: Covariates, term: Term) -> tuple[list[Dimension], li
     dimensions = spread.dimensions(axes, [name for name in names if name not in axes])
     if dimensions[0].continuous:
         dimensions[0] = _one_period(spread, term, dimensions[0])
-    return dimensions, [spread.at(name, np.ones(1)) for name in ones]
+    return dimensions, [spread.at(name, np.array([multipliers[name]])) for name in ones]
 
 
 def _average(latent: Latent, predictor: str) -> Array:
@@ -102,10 +106,12 @@ def _panel(
         own = class_values(design)[main.index(term.predictor) + 1]
         keys["class"] = pd.Index([own] * len(grid.rows))
     of = design.outcome.text if term.predictor in main else term.predictor
+    scale = "scale of the log hazard" if design.likelihood.kind == "time" else f"link scale of {of}"
+    shifted = [each.name for each in fixed if each.values[0] != 1]
     notes = (
-        f"On the link scale of {of}{', with the intercept' * bool(added)}{', centered' * center}.",
+        f"On the {scale}{', with the intercept' * bool(added)}{', centered' * center}.",
         *["One period."] * bool(dimensions[0].period),
-        *grid.held(),
+        *([f"Per unit of {' and '.join(shifted)}."] if shifted else grid.held()),
     )
     seen = observed(covariates, dimensions, (), "this is one term alone")
     return Panel(

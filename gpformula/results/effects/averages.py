@@ -6,7 +6,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gpformula.arguments import flag
 from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.design.inputs.groupings import Grouping
@@ -199,7 +198,7 @@ def average_effects(
     question: Question, table: TableInUse, x: By, by: By, new: Any, ratio: bool
 ) -> Effects:
     question.refuse_noise("average effect")
-    fitted, compare = question.fitted, Comparison(flag("ratio", ratio))
+    fitted, compare = question.fitted, question.comparison(ratio)
     names = [question.covariates.name("x", each) for each in listed(x)] or _usual_columns(question)
     # A latent series is part of a row's own mean, and so of its effects under a curved link.
     estimand = question.estimand.keeping(

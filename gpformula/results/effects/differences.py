@@ -5,10 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
-from gpformula.arguments import flag
 from gpformula.arrays import Array
 from gpformula.errors import DataError, Error
-from gpformula.results.draws import Comparison
 from gpformula.results.effects.question import By, Question, with_classes
 from gpformula.results.effects.result import Effects
 from gpformula.results.effects.scenario import Scenario
@@ -41,7 +39,7 @@ def _matched(places: Array, axis: int, pairs: list[tuple[int, int]]) -> Array:
 
 
 def contrasts(question: Question, g: str, along: str | None, by: By, ratio: bool) -> Effects:
-    compare, others = Comparison(flag("ratio", ratio)), question.columns("by", by)
+    compare, others = question.comparison(ratio), question.columns("by", by)
     covariates = question.covariates
     g = covariates.name("g", g)
     axes = [] if along is None else covariates.pair("along", along)
@@ -75,7 +73,7 @@ def contrasts(question: Question, g: str, along: str | None, by: By, ratio: bool
     panel = scenario.panel(":".join([g, *axes, *others]), draws, replace(seen, at=seen.at[:axis]))
     panel = replace(
         panel,
-        quantity=f"{compare.noun.capitalize()} {panel.quantity}",
+        quantity=question.compared(compare),
         dimensions=(*grid.dimensions[:axis], contrast, *grid.dimensions[axis + 1 :]),
         places=places,
         predictors={name: x[base] for name, x in grid.shown.items() if x[base].equals(x[other])},

@@ -6,9 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from gpformula.arguments import flag
 from gpformula.errors import Error
 from gpformula.results.covariates import Covariates
-from gpformula.results.draws import Interval
+from gpformula.results.draws import Comparison, Interval
 from gpformula.results.fitted import Fitted
 from gpformula.results.panel import Dimension, Panel, abridged
 from gpformula.results.prediction.estimand import Choices, Estimand
@@ -48,6 +49,10 @@ class Question:
         self.averaged = population.terms if population else []
         #: On the groups that are averaged over.
         self.notes = [f"Averaged over {abridged(population.factors)}."] if population else []
+        if self.kind.null is not None:
+            self.notes.append(
+                "Against numbers at their means and factors at their reference levels."
+            )
         self.given = self._read(conditions)
         if interval.simultaneous:
             self.refuse_noise("whole curve for a band to hold")
@@ -55,6 +60,15 @@ class Question:
     def refuse_noise(self, lacks: str) -> None:
         if self.kind.noisy:
             raise Error(f'A new observation has no {lacks}. Use kind="mean" or kind="linear".')
+
+    def comparison(self, ratio: bool) -> Comparison:
+        """Hazard ratios are compared by their ratio."""
+        return Comparison(flag("ratio", ratio) or self.kind.null == 1)
+
+    def compared(self, compare: Comparison) -> str:
+        """What the comparison gives."""
+        ratios = compare.ratio and self.kind.null == 1
+        return "Hazard ratio" if ratios else f"{compare.noun.capitalize()} {self.kind.label}"
 
     def columns(self, argument: str, names: By) -> list[str]:
         """From a column, "a:b", or a list."""

@@ -62,6 +62,53 @@ class Curves(Base):
         )
         return effects.conditional_effects(question, x, by)
 
+    def survival(
+        self,
+        new: Any = None,
+        times: Any = None,
+        *,
+        by: str | Iterable[str] | None = None,
+        kind: str = "survival",
+        prob: float = 0.95,
+        groups: Groups = None,
+        new_levels: str = "raise",
+        band: str = "pointwise",
+    ) -> effects.Effects:
+        """Curves over time, from a "cox" model or from any family of times.
+
+        Parameters
+        ----------
+        new : table, optional
+            A curve for each row, which needs no time. By default one curve, averaged over the
+            training rows.
+        times : number or list of numbers, optional
+            By default a grid over the follow-up.
+        by : str or list of str, optional
+            Columns that are set to each of their levels in turn, in every row.
+        kind : {"survival", "hazard", "cumulative_hazard", "restricted_mean"}
+            The last is the mean time lived up to each time. Without `new`, each is that of the
+            averaged survival curve.
+        prob, new_levels, band
+            As in `predict` and `conditional_effects`.
+        groups : "zero" or dict, optional
+            Leaves frailties out, so that `new` need not name a group.
+
+        Returns
+        -------
+        Effects
+            Its `data` has `time` and the columns that tell the curves apart. Its plot shows the
+            Kaplan-Meier estimate too.
+
+        Examples
+        --------
+        >>> lives = df.assign(days=rng.exponential(np.exp(df.z)), died=df.x < 5)
+        >>> cox = gpf.fit("Surv(days, died) ~ z + g", lives, "cox", seed=1, progress=False)
+        >>> cox.survival(times=[1, 2], by="g").data[["time", "g"]].values.tolist()
+        [[1.0, 'a'], [2.0, 'a'], [1.0, 'b'], [2.0, 'b']]
+        """
+        choices = Choices(groups=groups, new_levels=new_levels)
+        return effects.survival(self._fitted, new, times, by, kind, choices, Interval(prob, band))
+
     def components(
         self,
         intercept: bool = False,

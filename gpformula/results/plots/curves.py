@@ -93,6 +93,10 @@ def draw_curves(
         if points and not (centiles and handles):
             _draw_points(ax, panel, each, colour if count > 1 and not centiles else GREY, shift)
         handles.append(_draw_one(ax, panel, each, colour, shift, few))
+        place = tuple(panel.places[each.rows][0, 1:])
+        for steps in (x for x in panel.steps if x.place == place or not (x.place or handles[1:])):
+            own = colour if steps.place else GREY
+            ax.step(steps.x, steps.y, where="post", color=own, linewidth=0.8, zorder=2.5)
     if panel.null is not None:
         ax.axhline(panel.null, color=GREY, linewidth=0.6, linestyle=":", zorder=0)
     if not along.continuous:

@@ -11,9 +11,11 @@ from matplotlib.ticker import MaxNLocator
 
 from gpformula.arguments import whole_number
 from gpformula.arrays import Array
+from gpformula.design.inputs.events import Entry
 from gpformula.errors import Error
 from gpformula.families import Response
-from gpformula.families.response import INTERVAL
+from gpformula.families.hazards import entry_of
+from gpformula.families.response import INTERVAL, RIGHT
 from gpformula.results.fitted import Fitted
 from gpformula.results.plots.densities import bandwidth, density
 from gpformula.results.plots.figures import figure_of, given_axes, new_figure
@@ -26,11 +28,13 @@ from gpformula.results.plots.style import (
     width_of,
 )
 from gpformula.results.prediction.estimand import thinned
+from gpformula.results.prediction.hazards import hazards_of
 from gpformula.results.prediction.latent import Latent
+from gpformula.results.product_limit import kaplan_meier
 from gpformula.results.terms import choose_terms
 from gpformula.samplers.settings import fresh_seed
 
-_MOST_BARS = 40
+_MOST_BARS, _MOST_STEPS = 40, 200
 # Rounds of Turnbull's iteration, after which a curve moves by less than its line is wide.
 _TURNBULL_ROUNDS = 1000
 _FAINT: dict[str, Any] = {"color": COLOURS[5], "alpha": 0.35, "linewidth": 0.7}
@@ -65,13 +69,6 @@ def _densities(ax: Axes, y: Array, replicates: Sequence[Array]) -> list[Artist]:
     bold = ax.plot(*density(y, low, high, width), **_BOLD)[0]
     ax.set_ylim(bottom=0)
     return [bold, faint[0]]
-
-
-def kaplan_meier(times: Array, event: Array) -> tuple[Array, Array]:
-    """The distinct times, and the estimated share that lasts beyond each."""
-    distinct, at, counts = np.unique(times, return_inverse=True, return_counts=True)
-    at_risk = np.cumsum(counts[::-1])[::-1]
-    return distinct, np.cumprod(1 - np.bincount(at, event) / at_risk)
 
 
 def _survival(ax: Axes, times: Array, share: Array, replicates: Sequence[Array]) -> list[Artist]:
@@ -142,10 +139,47 @@ def _count_edges(y: Array, replicates: Sequence[Array]) -> Array:
     return low - 0.5 + step * np.arange(np.ceil((high - low + 1) / step) + 1)
 
 
+def _at_risk(fitted: Fitted, response: Response, ndraws: int, seed: int, ax: object) -> Figure:
+    """Kaplan-Meier curves of events drawn among the rows that were at risk at each time.
+
+    That needs no model of entry or of censoring, and nothing of a row past its own time.
+    """
+    rows, count = fitted.source.rows, fitted.posterior.count
+    latent = Latent(fitted, choose_terms(fitted.design), thinned(count, min(ndraws, count)))
+    whole, stop = fitted.design.likelihood.support.whole, response.values
+    start = np.maximum(entry_of(response) - whole, 0)
+    grid = np.union1d(
+        start.min(), np.quantile(stop, np.linspace(0, 1, _MOST_STEPS), method="lower")
+    )
+    hazards, weights = hazards_of(latent), response.per_trial()[1]
+    expected, at_risk = np.zeros((latent.count, len(grid) - 1)), np.zeros(len(grid) - 1)
+    for span in latent.chunks(len(rows), 4 * len(grid)):
+        ends = np.clip(grid, start[span, None], stop[span, None])
+        shares = weights[span, None] * np.diff(ends) / np.diff(grid)
+        rises = np.nan_to_num(np.diff(hazards.cumulative(rows.take(span), grid)), posinf=0)
+        expected, at_risk = expected + (shares * rises).sum(axis=1), at_risk + shares.sum(axis=0)
+    events = np.random.default_rng(seed).poisson(np.clip(expected, 0, 1e15))
+    curves = np.exp(-np.cumsum(events / np.where(at_risk > 0, at_risk, 1), axis=1))
+    event = np.ones(len(stop)) if response.cens is None else response.cens != RIGHT
+    times, share = kaplan_meier(stop, event, start, response.weights)
+    axes = new_figure(6.0, 4.0).subplots() if ax is None else given_axes(ax)[0]
+    faint = axes.plot(grid, np.c_[np.ones(len(curves)), curves].T, **_FAINT)[0]
+    bold = axes.plot(np.r_[grid[0], times], np.r_[1, share], drawstyle="steps-post", **_BOLD)[0]
+    axes.set_ylim(0, 1.02)
+    dress(axes, fitted.design.outcome.text, "Survival probability")
+    add_legend(
+        axes, [bold, faint], ["observed (Kaplan-Meier)", f"{len(curves)} replicates"], loc="best"
+    )
+    add_note(axes, ["Events are drawn among the rows that were at risk at each time."])
+    return figure_of(axes)
+
+
 def plot_replicates(fitted: Fitted, ndraws: int, seed: int | None, ax: object) -> Figure:
     design, notes = fitted.design, []
     response = design.outcome.evaluate(fitted.source.random_rows)
     seed = fresh_seed() if seed is None else whole_number("seed", seed, 0)
+    if design.likelihood.kind == "time" or isinstance(design.outcome.parts.get("lb"), Entry):
+        return _at_risk(fitted, response, whole_number("ndraws", ndraws, 1), seed, ax)
     y, replicates = (
         response.values,
         _replicates(fitted, response, whole_number("ndraws", ndraws, 1), seed),

@@ -25,6 +25,7 @@ from gpformula.results.plots.style import (
     label_levels,
     wrapped,
 )
+from gpformula.results.prediction.hazards import quadrature_of
 from gpformula.results.prediction.kinds import kind_of
 from gpformula.results.prediction.residuals import fitted_means, quantile_residuals
 from gpformula.results.table_in_use import TableInUse
@@ -107,6 +108,8 @@ def _fitted(fitted: Fitted) -> tuple[str, pd.Index]:
         return f"Fitted probability of {classes[-1]}", pd.Index(mean[:, -1])
     if trials is not None:
         return "Fitted mean per trial", pd.Index(mean / np.where(trials > 0, trials, np.nan))
+    if fitted.design.likelihood.kind == "time":
+        return "Fitted log hazard ratio", pd.Index(np.log(mean))
     return kind_of(fitted.design).heading or "Fitted mean", pd.Index(mean)
 
 
@@ -120,9 +123,11 @@ def plot_residuals(
         "Orange: means of nearby rows, with 95% intervals.",
     ]
     if x is None:
-        x = covariates.names[:_MOST_INPUTS]
-        if len(covariates.names) > _MOST_INPUTS:
-            notes.append(f"The first {len(x)} of {len(covariates.names)} inputs; x= names others.")
+        outcome = fitted.design.outcome.parts["y"].numbers if quadrature_of(fitted.design) else ()
+        every = [name for name in covariates.names if name not in outcome]
+        x = every[:_MOST_INPUTS]
+        if len(every) > _MOST_INPUTS:
+            notes.append(f"The first {len(x)} of {len(every)} inputs; x= names others.")
     if not fitted.source.in_memory:
         notes.append(f"A random {len(rows):,} of {fitted.source.n:,} rows.")
     names = list(x) if pd.api.types.is_list_like(x) else [x]

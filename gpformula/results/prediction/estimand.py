@@ -19,6 +19,7 @@ from gpformula.gaussian.marginal import pick
 from gpformula.results.draws import Draws
 from gpformula.results.fitted import Fitted
 from gpformula.results.prediction.groups import Groups, treatments
+from gpformula.results.prediction.hazard_ratios import against_reference, hazard_kind
 from gpformula.results.prediction.kinds import Etas, Kind, Rng, kind_of, warn_of_undefined
 from gpformula.results.prediction.latent import Latent
 from gpformula.results.prediction.population import Integrand, Population, Which
@@ -69,7 +70,8 @@ class Estimand:
     @classmethod
     def of(cls, fitted: Fitted, choices: Choices) -> Self:
         design, names = fitted.design, choices.terms
-        kind, ways = kind_of(design, choices.kind, choices.q), treatments(fitted, choices.groups)
+        read = hazard_kind if design.likelihood.kind == "time" else kind_of
+        kind, ways = read(design, choices.kind, choices.q), treatments(fitted, choices.groups)
         if names is not None:
             named = named_terms(design, "terms", names)
             kind.require_any(named, fitted.scalars)
@@ -79,7 +81,7 @@ class Estimand:
         draws = thinned(fitted.posterior.count, choices.ndraws)
         sample = choice("new_levels", choices.new_levels, ("raise", "sample")) == "sample"
         by_way: dict[str, list[Term]] = {"keep": [], "zero": [], "average": []}
-        for term in (each for each in choose_terms(design) if each.predictor in kind.predictors):
+        for term in (each for each in choose_terms(design) if kind.uses(each)):
             way = "zero" if term.name not in chosen else ways.get(term.name, ["keep"])[0]
             # Residuals average to zero, and the noise of a response then has their variance.
             by_way["zero" if way == "average" and term.residual else way].append(term)
@@ -118,6 +120,10 @@ class Estimand:
         if self.population:
             self.population.check(rows)
 
+    def _eta(self, rows: Rows, known: Etas | None) -> Etas:
+        eta = known or self.latent.eta(rows)
+        return eta if self.kind.null is None else against_reference(self.latent, rows, eta)
+
     def _value(self, rows: Rows, response: Response, rng: Rng | None = None) -> Integrand:
         scalars, rng = self.latent.scalars_for(self.kind.noisy), rng or np.random.default_rng(0)
         if self.kind.of_spread:
@@ -132,7 +138,8 @@ class Estimand:
         self, rows: Rows, response: Response, rng: Rng | None = None, eta: Etas | None = None
     ) -> Array:
         """Draws × rows, and any classes. `eta` is that of `latent`, if it is known already."""
-        eta, value = eta or self.latent.eta(rows), self._value(rows, response, rng)
+        eta = self._eta(rows, eta)
+        value = self._value(rows, response, rng)
         if not self.kind.noisy:
             return self.population.mean(rows, eta, value) if self.population else value(eta)
         assert rng is not None
@@ -161,7 +168,7 @@ class Estimand:
             parts = (self._partial(value, eta, name, rates[name]) for name in moving)
             return np.asarray(sum(parts)) if moving else np.zeros_like(value(eta))
 
-        eta = eta or self.latent.eta(rows)
+        eta = self._eta(rows, eta)
         return self.population.mean(rows, eta, value, chained) if self.population else chained(eta)
 
     @np.errstate(all="ignore")

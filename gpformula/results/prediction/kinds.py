@@ -63,6 +63,15 @@ class Kind:
         """Draws × rows, with a last axis of classes if `per_class`, unless `noisy`."""
         raise NotImplementedError
 
+    def uses(self, term: Term) -> bool:
+        """Whether the term is evaluated."""
+        return term.predictor in self.predictors
+
+    @property
+    def null(self) -> float | None:
+        """Of a kind that is measured against a reference row: its value there."""
+        return None
+
     def for_table(self, draws: Array) -> Array:
         """In the form that is summarised."""
         return draws

@@ -30,6 +30,7 @@ from gpformula.results.prediction.forecast import (
     forecast_of,
     open_kernels,
 )
+from gpformula.results.prediction.hazards import NodalHazards, quadrature_of
 from gpformula.results.prediction.kinds import Etas
 from gpformula.results.prediction.new_levels import one_level, prior_variance
 from gpformula.results.prediction.parts import Part, SitePart
@@ -200,13 +201,27 @@ class Latent:
             return {"sigma": self.scalars["sigma"] * series.sd(rows)}
         return self.scalars_for(True)
 
+    @cached_property
+    def _hazards(self) -> NodalHazards | None:
+        nodes = quadrature_of(self._design)
+        return NodalHazards(self, nodes) if nodes else None
+
+    def seen(self, rows: Rows) -> Etas:
+        """What the likelihood takes for these rows' own responses.
+
+        That is `eta`, unless a row is several observations, which are then summed.
+        """
+        if self._hazards:
+            return self._hazards.seen(rows, self._design.outcome.evaluate(rows))
+        return self.eta(rows)
+
     def about(self, rows: Rows, observed: bool) -> Callable[[slice], tuple[Etas, Etas]]:
         """For a span of rows, the predictors and the scalars of their responses' distribution.
 
         If the rows' own responses are `observed`, each is also given the earlier ones.
         """
         if not (observed and (series := self.series)):
-            return lambda span: (self.eta(some := rows.take(span)), self.scalars_at(some))
+            return lambda span: (self.seen(some := rows.take(span)), self.scalars_at(some))
         foretold, unit = series.given_earlier(rows), self._design.predictors[0].scale.unit
 
         def at(span: slice) -> tuple[Etas, Etas]:
@@ -272,7 +287,7 @@ def scores(fitted: Fitted) -> dict[str, tuple[Array, Array]]:
         field = filtered_field(fitted, rows, int(fitted.typical_draw[0]))
         terms = choose_terms(design, exclude=field[0] if field else None)
         latent = Latent(fitted, terms, fitted.typical_draw)
-        pieces = [latent.eta(rows.take(span)) for span in latent.chunks(len(rows))]
+        pieces = [latent.seen(rows.take(span)) for span in latent.chunks(len(rows))]
         eta = {name: np.concatenate([each[name][0] for each in pieces]) for name in pieces[0]}
         if field:
             eta["mu"] = eta["mu"] + design.predictors[0].scale.unit * field[1]

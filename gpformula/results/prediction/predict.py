@@ -7,12 +7,14 @@ import pandas as pd
 
 from gpformula.arguments import probability
 from gpformula.arrays import Array
-from gpformula.columns import NewRows, read_new
+from gpformula.columns import NewRows, describe_rows, read_new
 from gpformula.design.inputs.response import Outcome
+from gpformula.errors import warn
 from gpformula.families import Response
 from gpformula.results.draws import Draws
 from gpformula.results.fitted import Fitted
 from gpformula.results.prediction.estimand import Choices, Estimand
+from gpformula.results.prediction.hazards import quadrature_of
 from gpformula.results.prediction.latent import Latent
 from gpformula.results.prediction.weightless import with_weightless
 from gpformula.results.terms import choose_terms, columns_of_terms
@@ -33,7 +35,16 @@ def read_rows(
         factors=dict.fromkeys([*factors, *(name for part in parts for name in part.factors)]),
     )
     reader.check(read.rows)
-    return read, outcome.checked(read.rows, fitted.design.likelihood)
+    response, nodes = (
+        outcome.checked(read.rows, fitted.design.likelihood),
+        quadrature_of(fitted.design),
+    )
+    if nodes and response.y is not None and (late := response.y > nodes.nodes[-1]).any():
+        warn(
+            f"Follow-up ends at {nodes.nodes[-1]:g}, and {outcome.text} is past that in "
+            f"{describe_rows(read.rows.index, late)}. There the hazard is held at its last value."
+        )
+    return read, response
 
 
 class Prediction:

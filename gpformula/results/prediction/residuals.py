@@ -37,7 +37,7 @@ def _chunks(latent: Latent, rows: Rows) -> Iterator[tuple[slice, dict[str, Array
     design = latent.fitted.design
     response = design.outcome.evaluate(rows)
     for span in latent.chunks(len(rows), 6 + len(design.likelihood.classes)):
-        yield span, latent.eta(rows.take(span)), response.take(span)
+        yield span, latent.seen(rows.take(span)), response.take(span)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +88,8 @@ class _LeaveOneOut:
             return np.zeros(0, dtype=int)
         if not all(block.size for block in self._latent.fitted.design.blocks):
             return np.zeros(0, dtype=int)
+        if self._likelihood.kind == "time":  # a cavity is that of one observation
+            return np.zeros(0, dtype=int)
         means = {name: each.mean(axis=0) for name, each in eta.items()}
         scalars = {name: float(np.median(each)) for name, each in self._latent.scalars.items()}
         curvature = self._likelihood.derivatives(response, means, scalars)[1][0, 0]
@@ -135,7 +137,20 @@ def fitted_means(fitted: Fitted, rows: Rows, choices: Choices | None = None) -> 
     return np.concatenate([piece.mean(axis=0) for piece in draws.pieces()])
 
 
+def _martingale_residuals(latent: Latent, rows: Rows) -> Array:
+    """Each row's events, less the number expected in its time at risk."""
+    slopes = (
+        latent.fitted.design.likelihood.derivatives(replace(response, weights=None), eta, {})[0]
+        for _, eta, response in _chunks(latent, rows)
+    )
+    return np.concatenate([each[0].mean(axis=0) for each in slopes])
+
+
 def _response_residuals(fitted: Fitted, rows: Rows, choices: Choices | None = None) -> Array:
+    if fitted.design.likelihood.kind == "time":
+        return _martingale_residuals(
+            Estimand.of(fitted, replace(choices or Choices(seed=0), kind="mu")).latent, rows
+        )
     y, mean = fitted.design.outcome.evaluate(rows).values, fitted_means(fitted, rows, choices)
     if fitted.design.thresholds:
         return y - mean @ np.arange(mean.shape[1])
@@ -180,7 +195,12 @@ def new_residuals(
     fitted: Fitted, new: Any, kind: str, seed: int | None, new_levels: str
 ) -> pd.Series:
     choice("kind", kind, ("quantile", "response"))
-    choices = Choices(kind="mean" if kind == "quantile" else None, new_levels=new_levels, seed=seed)
+    timed = fitted.design.likelihood.kind == "time"
+    choices = Choices(
+        kind="mu" if timed else "mean" if kind == "quantile" else None,
+        new_levels=new_levels,
+        seed=seed,
+    )
     estimand = Estimand.of(fitted, choices)
     read, response = read_rows(estimand, fitted.design.outcome, new, "")
     found = np.full(len(read.index), np.nan)

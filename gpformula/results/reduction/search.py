@@ -91,6 +91,8 @@ def reduce(
             f"reduce() takes the rows as independent given their means, and under {series[0]} "
             "they are not. Use compare() on fits from update() to test the terms."
         )
+    if design.likelihood.kind == "time":
+        raise Error("reduce() does not serve the cox family. Use compare() on fits from update().")
     kind, candidates = divergence_for(design.likelihood), candidates_of(design, terms)
     seed = fitted.posterior.settings.seed if seed is None else whole_number("seed", seed, 0)
     draws = np.random.default_rng(seed).permutation(fitted.posterior.count)

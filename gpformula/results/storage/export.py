@@ -117,7 +117,7 @@ def _by_row(fitted: Fitted) -> dict[str, Group]:
     observed: dict[str, tuple[tuple[str, ...], Array]] = {}
     for role, part in fitted.design.outcome.parts.items():
         values = part.evaluate(rows)
-        whole = role == "y" and fitted.design.likelihood.kind != "continuous"
+        whole = role == "y" and fitted.design.likelihood.kind in ("count", "class")
         name = _free_name(part.text, observed, coordinates)
         observed[name] = ("row",), values.astype(int if whole else float)
     groups: dict[str, Group] = {"observed_data": (observed, coordinates)}

@@ -3,11 +3,12 @@
 from typing import Any
 
 from gpformula.errors import Error
-from gpformula.families import FAMILIES, Family
+from gpformula.families import Family
+from gpformula.families.registry import NAMED
 
 
 def describe_family(family: Family) -> dict[str, Any]:
-    if family == FAMILIES.get(family.name):
+    if family == NAMED.get(family.name):
         return {"name": family.name}
     return {
         "name": family.name,
@@ -28,9 +29,9 @@ class WrongFamily(Error):
 def find_family(saved: dict[str, Any], given: object) -> Family:
     name = saved["name"]
     if saved.keys() == {"name"}:
-        if given is not None and given not in (name, FAMILIES[name]):
+        if given is not None and given not in (name, NAMED[name]):
             raise WrongFamily(f"This fit uses the built-in family {name!r}. Leave out family=.")
-        return FAMILIES[name]
+        return NAMED[name]
     ask = f"This fit uses your own family {name!r}"
     if isinstance(given, type) and issubclass(given, Family):
         try:

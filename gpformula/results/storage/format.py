@@ -18,6 +18,7 @@ from gpformula.design.blocks.kernel import KernelBlock
 from gpformula.design.blocks.linear import Coefficient, LinearBlock, LinearMatrix
 from gpformula.design.design import Design, Predictor, PriorRow
 from gpformula.design.fields import CollapsedField, DenseField, SparseField
+from gpformula.design.inputs.events import Entry, Status, Time
 from gpformula.design.inputs.graphs import Graph
 from gpformula.design.inputs.groupings import Grouping
 from gpformula.design.inputs.interactions import Dummies, Interaction, Slope
@@ -26,10 +27,12 @@ from gpformula.design.inputs.response import Censoring, ClassCodes, End, Outcome
 from gpformula.design.inputs.splines import Spline
 from gpformula.design.inputs.steps import TimeSteps
 from gpformula.design.nonlinear.expression import ExpressionMap, Input
+from gpformula.design.observed import EachRow
 from gpformula.design.priors.hypers import Hyper, Space
 from gpformula.design.priors.mixtures import LaplaceMixture, StudentMixture
 from gpformula.design.priors.prior import Prior
 from gpformula.design.request import Request
+from gpformula.design.survival.quadrature import Quadrature
 from gpformula.design.terms.areal import Bym2, IntrinsicCar, ProperCar
 from gpformula.design.terms.autoregression import LatentAr, ResidualAr
 from gpformula.design.terms.correlated import CorrelatedBlock
@@ -37,6 +40,7 @@ from gpformula.design.terms.monotonic import MonotonicBlock, Rank, Steps
 from gpformula.design.terms.smooths import SmoothBlock
 from gpformula.design.units import Scale
 from gpformula.families import Likelihood
+from gpformula.families.hazards import HazardLikelihood
 from gpformula.families.likelihood.mapped import MappedLikelihood
 from gpformula.formula.tree import Apply, Column, Expansion, Number
 from gpformula.kernels.centring import Centring
@@ -85,6 +89,12 @@ RECORDS: dict[str, type] = {
     "class_codes": ClassCodes,
     "censoring": Censoring,
     "end": End,
+    "event_time": Time,
+    "status": Status,
+    "entry": Entry,
+    "each_row": EachRow,
+    "quadrature": Quadrature,
+    "hazard_likelihood": HazardLikelihood,
     "predictor": Predictor,
     "scale": Scale,
     "space": Space,
@@ -155,6 +165,7 @@ NEW_FIELDS: dict[tuple[int, str, str], Any] = {
     (3, "time_steps", "anchors"): None,
     (3, "schema", "optional"): (),
     (3, "request", "nl"): False,
+    (3, "design", "row_map"): EachRow(),
     **{(3, tag, "onset"): None for tag in ("hilbert", "periodic", "sphere")},
     (3, "linear_block", "mixtures"): (),
     (3, "posterior", "problems"): (),

@@ -19,13 +19,15 @@ from gpformula.progress import say
 from gpformula.samplers.posterior import Posterior
 from gpformula.samplers.settings import Settings
 from gpformula.samplers.target.interpolated import interpolated
-from gpformula.samplers.target.quadratic import FamilyAdjustment, Remainder, averaged
+from gpformula.samplers.target.proportional import remainder_of
+from gpformula.samplers.target.quadratic import FamilyAdjustment, averaged
 from gpformula.samplers.target.target import Target, evaluation_seconds
 
 # Where an evaluation takes more nominal seconds than this, blocks are narrowed before any draw.
 _COSTLY_SECONDS = 5e-4
-# The draws over which the likelihood's expansion is averaged.
-_AVERAGED_DRAWS = 48
+# The draws over which the likelihood's expansion is averaged: fewer, if they would hold more than
+# so many numbers.
+_AVERAGED_DRAWS, _FEWEST_AVERAGED, _MOST_AVERAGED_ENTRIES = 48, 8, 5_000_000
 
 # The choice of a sampler needs a pilot's first surrogate, and so does each sampler after it.
 _FIRST: WeakKeyDictionary[Pilot, tuple[Surrogate, tuple[str, ...]]] = WeakKeyDictionary()
@@ -70,7 +72,9 @@ class LearnedTarget:
             adjustment = FamilyAdjustment(
                 marginal.design, rowwise.observations, working, eta, centre
             )
-            self._plain = Target(rowwise.solver(adjustment.working), Remainder(rowwise, adjustment))
+            self._plain = Target(
+                rowwise.solver(adjustment.working), remainder_of(rowwise, adjustment)
+            )
         self.target = interpolated(self._plain, centre, self._settings.workers, self._rng)
 
     def _around(self, points: Array) -> Mode:
@@ -88,7 +92,10 @@ class LearnedTarget:
         """To these draws of the present target. The surrogate is made finer if it has `failed`."""
         working, eta = None, None
         if remainder := self.target.remainder:
-            some = np.linspace(0, len(points) - 1, min(len(points), _AVERAGED_DRAWS)).astype(int)
+            most = max(_MOST_AVERAGED_ENTRIES // remainder.rowwise.count, _FEWEST_AVERAGED)
+            some = np.linspace(0, len(points) - 1, min(len(points), _AVERAGED_DRAWS, most)).astype(
+                int
+            )
             drawn = remainder.rowwise.predictors(Parts(*(each[some] for each in weights)))
             working, eta = averaged(remainder.rowwise, points[some], drawn), drawn.mean(axis=1)
         if points.size and (start := self.surrogate.to_refine(failed)):

@@ -118,6 +118,8 @@ class Remainder:
 
     def __init__(self, rowwise: Rowwise, adjustment: FamilyAdjustment) -> None:
         self.rowwise, self.adjustment, working = rowwise, adjustment, adjustment.working
+        #: At how many rows the predictors are computed.
+        self.visited = rowwise.count
         targets, root = np.array([working.target, *working.shifts]), working.root
         self._curvature = np.ascontiguousarray(np.einsum("npk,nqk->pqn", root, root))
         self._slopes = np.ascontiguousarray(np.einsum("npk,tnk->ptn", root, targets))
@@ -150,7 +152,7 @@ class Remainder:
         self, weights: Parts, quadratic: Quadratic, gradient: bool
     ) -> tuple[Array, Parts | None]:
         """Per chain; and if asked, its gradient in the weights."""
-        count, step = len(quadratic.precision), max(_CACHED_ENTRIES // self.rowwise.count, 4)
+        count, step = len(quadratic.precision), max(_CACHED_ENTRIES // self.visited, 4)
         if count <= step:
             return self._at(weights, quadratic, gradient)
         found = []

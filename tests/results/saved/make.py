@@ -56,6 +56,11 @@ MODELS = {
     "kernels": {"formula": KERNELS, "method": "laplace", "priors": {"sigma": "lognormal(-1, 0.2)"}},
     "linear": {"formula": [LINEAR, "shape ~ h"], "family": "weibull", "max_treedepth": 4},
     "clock": {"formula": 'y | weights(1 - lost) ~ gp(local, cov="periodic", period=7, k=2)'},
+    "cox": {
+        "formula": "Surv(entry, time, 1 - lost) ~ x + gp(time, by=z) + strata(h)",
+        "family": "cox",
+        "priors": {"x": "double_exponential(0, 1)"},
+    },
     "ranges": {
         "formula": ["time | cens(2 * lost, 2 * time) + trunc(lb=entry) ~ x", "hu ~ h"],
         "family": "hurdle_gamma",

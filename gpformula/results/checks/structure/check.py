@@ -15,6 +15,7 @@ from gpformula.results.checks.structure.cycles import cycle_finding
 from gpformula.results.checks.structure.finding import Finding, Residuals, View
 from gpformula.results.checks.structure.neighbours import neighbour_findings
 from gpformula.results.fitted import Fitted
+from gpformula.results.prediction.hazards import quadrature_of
 from gpformula.results.prediction.latent import scores
 
 # The nominal chance that a correct model has any finding; a fifth of the rate that is promised.
@@ -100,6 +101,11 @@ class ResidualCheck:
 
     def __init__(self, fitted: Fitted) -> None:
         blocks = [term_of(b) or b for b in fitted.design.blocks if isinstance(b, TermBlock)]
+        if nodes := quadrature_of(fitted.design):  # a row's residual is for all of its times
+            inputs = fitted.design.inputs
+            blocks = [
+                b for b in blocks if all(nodes.column not in inputs[k].numbers for k in b.keys)
+            ]
         terms = [(block, views) for block in blocks if (views := _views(block))]
         rows: list[tuple[str, float, float, bool | None]] = []
         problems: dict[View, str] = {}

@@ -1,0 +1,1 @@
+"""Cox regression: its baseline hazard, and the quadrature of its likelihood."""
