@@ -76,9 +76,7 @@ class _Driver:
     def _judge(self, posterior: Posterior) -> _Judged:
         pilot, space = self.basis.pilot, self.basis.pilot.design.space
         with_explicit(pilot.design, posterior.values, posterior.weights)
-        points = space.point(posterior.values).reshape(
-            posterior.count if space.hypers else 1, space.dimension
-        )
+        points = np.atleast_2d(space.point(posterior.values))
         refuse_heavy_weights(
             pilot.training, pilot.marginal, np.median(points, axis=0), pilot.working
         )

@@ -11,12 +11,14 @@ import pandas as pd
 
 from gpformula.arguments import flag
 from gpformula.arrays import keep_freed_memory
+from gpformula.columns.tables import other_columns
 from gpformula.compiler import Program
 from gpformula.design import build_design
 from gpformula.errors import Error, suggestion, warn
 from gpformula.families import Family
 from gpformula.fitting import fit_basis
 from gpformula.formula import parse
+from gpformula.formula.dot import expand_dots
 from gpformula.gaussian.limits import check_size
 from gpformula.progress import progress_bar
 from gpformula.results import storage
@@ -52,6 +54,7 @@ class Model:
     ----------
     formula : str or list of str
         Later entries of a list model other parameters of the family, as in "sigma ~ gp(x)".
+        A dot stands for every column that they do not otherwise name.
     data : table
         A pandas, Polars or Dask DataFrame, an Arrow table, a dict of columns, or the path of a
         CSV, TSV, Excel or Parquet file. It is not changed.
@@ -94,6 +97,7 @@ class Model:
         nl: bool = False,
     ) -> None:
         with single_threaded_blas(), taking_turns():
+            formula = expand_dots(formula, partial(other_columns, data), bool(nl))
             self._design, self._source = build_design(
                 parse(formula, flag("nl", nl)), data, family, link, priors, data2, missing
             )

@@ -26,7 +26,7 @@ from gpformula.columns.tables import open_table
 from gpformula.errors import DataError, Error, FormulaError, NoiselessError, listing, warn
 from gpformula.families import Family
 from gpformula.families.choice import resolve_family
-from gpformula.formula.editing import with_dots
+from gpformula.formula.dot import with_dots
 from gpformula.formula.parser import formula_texts
 from gpformula.formula.printing import show_name
 from gpformula.model import Model

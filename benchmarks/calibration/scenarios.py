@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from benchmarks.calibration import patches, responses, splines, terms
+from benchmarks.calibration import patches, responses, shrinkage, splines, terms
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,12 @@ _TERMS = {
     "car": _AUTO(responses.gaussian, (partial(terms.areas, kind="escar"),)),
     "bym2-poisson": _AUTO(responses.poisson, (partial(terms.areas, kind="bym2"),)),
 }
+_SHRINKAGE = {
+    "horseshoe-wide": Scenario(shrinkage.gaussian, (), partial(shrinkage.horseshoe, columns=150)),
+    "horseshoe-poisson": Scenario(responses.poisson, (terms.intercepts,), shrinkage.log_horseshoe),
+    "r2d2-wide": Scenario(shrinkage.gaussian, (), partial(shrinkage.r2d2, columns=150)),
+    "r2d2-binary": Scenario(responses.bernoulli, (), partial(shrinkage.r2d2, noise=False)),
+}
 _FAMILIES = {
     "hurdle-poisson": _AUTO(responses.hurdle_poisson, ()),
     "hurdle-negbinomial": _AUTO(responses.hurdle_negbinomial, ()),
@@ -100,3 +106,4 @@ _PLANTED_ERRORS = {
     ),
 }
 SCENARIOS = _SAMPLER | _KERNELS | _FORMS | _TERMS | _FAMILIES | _OTHER_SAMPLERS | _PLANTED_ERRORS
+SCENARIOS |= _SHRINKAGE

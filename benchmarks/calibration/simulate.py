@@ -13,6 +13,7 @@ _LAWS = {
     "student_t": stats.t,
     "double_exponential": stats.laplace,
     "gamma": lambda shape, rate: stats.gamma(shape, scale=1 / rate),
+    "inv_gamma": lambda shape, scale: stats.invgamma(shape, scale=scale),
     "beta": stats.beta,
     "uniform": lambda low, high: stats.uniform(low, high - low),
 }

@@ -11,7 +11,7 @@ from gpformula.arrays import Array
 from gpformula.columns.dask_types import with_true_types
 from gpformula.columns.files import is_path, read_file
 from gpformula.columns.foreign import from_arrow, from_polars, library
-from gpformula.columns.names import match_names
+from gpformula.columns.names import candidates, match_names
 from gpformula.columns.schema import Schema
 from gpformula.columns.types.cells import Cells
 from gpformula.errors import DataError
@@ -43,6 +43,20 @@ def as_table(
 def column_names(data: Any) -> tuple[str, ...]:
     """The names of the columns that a formula can use, which are those that are text."""
     return tuple(str(name) for name in _names(as_table(data, ())) if isinstance(name, str))
+
+
+def other_columns(data: Any, named: Sequence[str], required: Sequence[str]) -> list[str]:
+    """The columns that are not `named`, however loosely. Those `required` must be there."""
+    names = _names(as_table(data, ()))
+    texts = [name for name in names if isinstance(name, str)]
+    if len(texts) < len(names):
+        raise DataError(
+            "'.' stands for all other columns, and some of their names are not text: use "
+            "data.rename(columns=str)."
+        )
+    match_names(list(dict.fromkeys(required)), texts)
+    taken = {name for column in named for name in candidates(column, texts)}
+    return [name for name in texts if name not in taken]
 
 
 def _find_columns(data: Any, wanted: Sequence[str], others: Collection[str]) -> dict[str, str]:

@@ -180,7 +180,7 @@ def build_design(
     scaling = likelihood.scaling(moments, outcome.text)
     parameters = likelihood.parameters(moments, outcome.text)
 
-    draft = Draft(schema, source, book, data2 or {})
+    draft = Draft(schema, source, book, data2 or {}, parameters)
     likelihood, scaling = with_map(draft, formula, likelihood, scaling)
     rights = dict(formula.others)
     for parameter in parameters:

@@ -138,7 +138,7 @@ class Design:
 
     def variance(self, values: Values) -> Array:
         """The prior variance of every weight, floor included."""
-        batch = np.shape(values[self.space.hypers[0].name]) if self.space.hypers else ()
+        batch = self.space.batch(values)
         variance = np.empty((*batch, self.size))
         for block, span, root in zip(self.blocks, self.spans, self.roots(values), strict=True):
             by_copy = np.broadcast_to(root.variance, (*batch, block.copies, block.width))
@@ -177,7 +177,7 @@ class Design:
 
     def mean(self, values: Values) -> Array:
         """The prior mean of the weights."""
-        batch = np.shape(values[self.space.hypers[0].name]) if self.explicit else ()
+        batch = self.space.batch(values) if self.explicit else ()
         mean = np.tile(self.fixed_mean, (*batch, 1))
         for at, name in self.explicit.items():
             mean[..., at] = values[name]

@@ -17,7 +17,7 @@ from gpformula.design.priors.hypers import Hyper, make_hyper
 from gpformula.design.priors.prior import Prior, PriorBook
 from gpformula.design.units import Scale
 from gpformula.errors import DataError
-from gpformula.families import Likelihood
+from gpformula.families import Likelihood, Parameter
 from gpformula.formula import show
 from gpformula.formula.tree import Expression, RightSide
 
@@ -63,6 +63,8 @@ class Draft:
     source: Source
     book: PriorBook
     matrices: Mapping[str, Any]
+    #: The family's own, which are declared after the terms'.
+    parameters: Sequence[Parameter] = ()
     inputs: dict[str, Feature] = field(default_factory=dict)
     blocks: list[LinearBlock | TermBlock] = field(default_factory=list)
     hypers: list[Hyper] = field(default_factory=list)

@@ -1,11 +1,11 @@
 """A formula edited by another, in which a dot stands for what was there."""
 
-import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from gpformula.errors import FormulaError, listing, suggestion
 from gpformula.formula.algebra import summands
+from gpformula.formula.dot import dots_in
 from gpformula.formula.grammar import read_sides
 from gpformula.formula.mistakes import Mistake, Span
 from gpformula.formula.nonlinear import names_in, parameters_of
@@ -15,14 +15,7 @@ from gpformula.formula.reads import columns_of
 from gpformula.formula.syntax import Node, is_chain
 from gpformula.formula.tree import Expression, Formula, LeftSide, RightSide
 
-_QUOTED = r"""`(?:[^`]|``)*+`|"(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'"""
-_DOT_OR_QUOTED = re.compile(rf"{_QUOTED}|(?<![\w.])\.(?![\w.])")
 _NOTHING = RightSide(True, ())
-
-
-def with_dots(text: str, meaning: str) -> str:
-    """The text with `meaning` in the place of each dot that stands alone."""
-    return _DOT_OR_QUOTED.sub(lambda found: meaning if found[0] == "." else found[0], text)
 
 
 def _spellings(right: RightSide) -> dict[str, str]:
@@ -53,7 +46,7 @@ class _Edit:
 
     def __init__(self, text: str) -> None:
         self.text = text = f". {text}" if text.lstrip().startswith("~") else text
-        self.dots = [Span(*x.span()) for x in _DOT_OR_QUOTED.finditer(text) if x[0] == "."]
+        self.dots = dots_in(text)
         with locating(text):
             whole = Span(0, len(text))
             self.left, self.right = read_sides(self._with(whole, dict.fromkeys(self.dots, "_")))

@@ -80,7 +80,7 @@ def _word(word: str, span: Span) -> Token:
         if character != "." and not f"_{character}".isidentifier():
             raise _stray(character, span.start + offset)
     if not word.strip("."):
-        raise Mistake(span, "'.' for all other columns is not supported. Name each column.")
+        raise Mistake(span, "Dots cannot stand here. Name each column.")
     if re.fullmatch(r"[0-9][0-9_]*|[0-9]\w*\..*|\.[0-9].*", word):
         raise Mistake(span, "This is not a number. If it is a column, put it in backticks.")
     return Token("name", word, span)

@@ -86,6 +86,12 @@ class Conditional:
         width = self.layout.global_width
         global_ = self.global_.weights(self.global_.standardised(whitened[..., :width], target))
         local = self.local.weights(self.local.standardised(global_, whitened[..., width:]))
+        return self.uncentred(global_, local, target)
+
+    def uncentred(self, global_: Array, local: Array, target: float = -1.0) -> Parts:
+        """From weights less their prior mean, the global ones ending in `target`."""
+        if (mean := self.layout.local_mean) is not None:
+            local = local - target * mean
         return Parts(global_[..., :-1] - target * self.prior_mean, local)
 
     def pull_back(self, gradient: Parts) -> Array:
@@ -118,7 +124,7 @@ class Conditional:
         """
         rows, local_variance = self.local.rows(matrix, level)
         left, variance = self.global_.rows(rows)
-        mean = matrix[:, self.layout.local_width :] @ self.prior_mean - left[:, 0]
+        mean = self.layout.at_prior_mean(matrix, self.prior_mean) - left[:, 0]
         return mean, np.maximum(local_variance + variance, 0)
 
     @cached_property

@@ -55,8 +55,7 @@ class Marginal:
         """The residuals' sd, with the leading axes of the values."""
         if self.design.noise:
             return np.asarray(values[self.design.noise])
-        hypers = self.design.space.hypers
-        return np.ones(np.shape(values[hypers[0].name]) if hypers else ())
+        return np.ones(self.design.space.batch(values))
 
     def conditional(self, values: Values, roots: Sequence[Root] | None = None) -> Conditional:
         """`roots` replace the blocks' own."""
@@ -161,14 +160,19 @@ class Marginal:
         for mixture, (at, members) in design.mixed.items():
             logs = np.log(values[mixture.name]) + np.array([[_STEP], [-_STEP]])
             in_prior = np.subtract(*mixture.log_density(values, logs)) / (2 * _STEP)
-            in_evidence = in_logs[at][members].sum(axis=1)
+            in_evidence = mixture.chain(values, in_logs[at][members].sum(axis=1))
             gradient[space.spans[mixture.name]] = mixture.width(values) * (in_prior + in_evidence)
         if design.explicit:
             score = conditional.score
             linearised += sum(score[at] * batch[name] for at, name in design.explicit.items())
         if not self.solver.differentiable:
             for row in self._differenced:
-                change = self.log_marginal(pick(batch, row))[0] - evidence
+                there = pick(batch, row)  # a global root that reads the noise is chained already
+                held = [
+                    roots[at] if at in layout.global_ else block.root(there)
+                    for at, block in enumerate(design.blocks)
+                ]
+                change = self.log_marginal(there, held)[0] - evidence
                 linearised[row] += change if self._central else 2 * change
             if not np.isfinite(linearised).all():
                 return -np.inf, np.zeros(len(point))

@@ -92,6 +92,6 @@ class Partial:
             return whole
         rows, local_variance = self._local.rows(whole.matrix, whole.level)
         left, variance = self._others.rows(rows[:, self._order])
-        mean = whole.matrix[:, layout.local_width :] @ self._prior_mean - left[:, -1]
+        mean = layout.at_prior_mean(whole.matrix, self._prior_mean) - left[:, -1]
         variance = np.maximum(local_variance + variance, 0) / self._variance
         return Probed(left[:, :-1], np.zeros(len(mean), dtype=int), mean, variance)

@@ -47,8 +47,9 @@ def maximise(marginal: Marginal, start: Mode, steps: int = 150, tolerance: float
     On the everyday benchmark's pilots SciPy's L-BFGS-B, whitened by that same curvature, found the
     same modes with a quarter more evaluations.
     """
-    point, inverse = start.point, start.covariance * np.outer(marginal.movable, marginal.movable)
-    held = start.covariance * np.outer(~marginal.movable, ~marginal.movable)
+    moving = marginal.movable & ~marginal.design.space.modeless
+    point, inverse = start.point, start.covariance * np.outer(moving, moving)
+    held = start.covariance * np.outer(~moving, ~moving)
     density, gradient = marginal.density_and_gradient(point)
     for _ in range(steps if np.isfinite(density) else 0):
         step = inverse @ gradient
@@ -86,6 +87,7 @@ def with_curvature(marginal: Marginal, mode: Mode) -> Mode:
         step = np.zeros(space.dimension)
         step[at] = np.clip(0.05 * np.sqrt(mode.covariance[at, at]), 1e-4, 0.02)
         column = (gradient - marginal.density_and_gradient(mode.point + step)[1]) / step[at]
+        column[space.modeless] = 0
         hessian[:, at] = column
         hessian[at, len(space.free) :] = column[len(space.free) :]
     covariance = mode.covariance.copy()

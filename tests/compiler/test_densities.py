@@ -27,6 +27,8 @@ COEFFICIENTS = {
     "all explicit": {"b": "logistic(0, 0.1)", "Intercept": "cauchy(3, 1)"},
     "constant": {"x": "constant(0.1)", "Intercept": "constant(2)"},
     "bounded": {"x": "uniform(-0.5, 0)", "g": "exponential(3)", "Intercept": "uniform(0, 4)"},
+    "horseshoe": {"b": "horseshoe(expected=1, df=3)"},
+    "r2d2 for the rest": {"b": "r2d2(mean_R2=0.3, cons_D2=2)", "x": "cauchy(0, 0.1)"},
     "ridge": {"b": "ridge(student_t(3, 0, 0.2))"},
     "ridge for the rest": {"b": "ridge(exponential(5))", "x": "cauchy(0, 0.1)"},
 }

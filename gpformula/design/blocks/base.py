@@ -127,6 +127,11 @@ class ModelBlock(ABC):
         return {}
 
     @property
+    def fixed_sds(self) -> Array | None:
+        """If its scale mixtures scale single weights, the sds that they multiply."""
+        return None
+
+    @property
     def prior_mean(self) -> Array | float:
         return 0.0
 

@@ -1,6 +1,7 @@
 """The block of one predictor's intercept and linear terms."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import compress
 from typing import Self
 
@@ -102,26 +103,32 @@ class LinearBlock(ModelBlock):
     def near(self, values: Values) -> Self:
         return self
 
-    @property
+    @cached_property
     def _ridges(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(each.ridge for each in self.coefficients if each.ridge))
 
     @property
     def hyperparameters(self) -> tuple[str, ...]:
-        return *self._ridges, *(name for m, _ in self.mixtures for name in (*m.parameters, m.name))
+        mixed = (name for m, _ in self.mixtures for name in (*m.parameters, *m.scales, m.name))
+        return *self._ridges, *mixed
 
-    @property
+    @cached_property
     def mixed(self) -> dict[ScaleMixture, Array]:
         return {mixture: np.array(members)[:, None] for mixture, members in self.mixtures}
 
+    @cached_property
+    def fixed_sds(self) -> Array:
+        return np.array([each.sd for each in self.coefficients])
+
     def root(self, values: Values) -> Root:
-        sd = np.array([each.sd for each in self.coefficients])
+        sd = self.fixed_sds
         for ridge in self._ridges:
             members = [each.ridge == ridge for each in self.coefficients]
             sd = sd * np.where(members, np.asarray(values[ridge])[..., None], 1)
-        for mixture, positions in self.mixtures:
-            factors = np.ones((*values[mixture.name].shape[:-1], self.size))
-            factors[..., positions] = values[mixture.name]
+        for mixture, positions in self.mixed.items():
+            own = mixture.factors(values, values[mixture.name])
+            factors = np.ones((*own.shape[:-1], self.size))
+            factors[..., positions[:, 0]] = own
             sd = sd * np.sqrt(factors)
         return DiagonalRoot.of(sd[..., None, :] ** 2)
 
@@ -157,7 +164,7 @@ class LinearBlock(ModelBlock):
         for mixture, positions in self.mixtures:
             data[index := f"in_{mixture.name}"] = places = np.ones(self.size, dtype=int)
             places[list(positions)] += 1 + np.arange(mixture.levels)
-            text = f"({text}) .* exp(append_row(0, log_{mixture.name})[{index}])"
+            text = f"({text}) .* append_row(1, {mixture.stan_factors})[{index}]"
         return StanExpression(text, data=data)
 
     def stan_matrix(self, features: Features) -> Array:

@@ -143,6 +143,15 @@ class Space:
     def dimension(self) -> int:
         return len(self.free) + sum(mixing.levels for mixing in self.mixings)
 
+    @cached_property
+    def modeless(self) -> Array:
+        """Mask of the multipliers of shrinkage priors, which no optimiser should move.
+
+        Their joint mode is no guide to the posterior: it fits every row, or none.
+        """
+        names = [mixing.name for mixing in self.mixings if mixing.scales]
+        return np.isin(np.arange(self.dimension), self.coordinates(names))
+
     def coordinates(self, names: Collection[str]) -> Array:
         """The positions in a point of those of these hyperparameters that are free."""
         found = [at for name, at in self.position.items() if name in names]
@@ -179,9 +188,14 @@ class Space:
             jacobian = jacobian + mixing.levels * np.log(width[..., 0])
         return values, jacobian
 
+    def batch(self, values: Values) -> tuple[int, ...]:
+        """The leading axes of these values, such as one over draws."""
+        if self.hypers:
+            return np.shape(values[self.hypers[0].name])
+        return np.shape(values[self.mixings[0].name])[:-1] if self.mixings else ()
+
     def point(self, values: Values) -> Array:
-        shape = np.shape(values[self.hypers[0].name]) if self.hypers else ()
-        points = np.empty((*shape, self.dimension))
+        points = np.empty((*self.batch(values), self.dimension))
         for at, hyper in enumerate(self.free):
             lower = values[hyper.after] if hyper.after else hyper.lower
             points[..., at] = hyper.unconstrain(values[hyper.name], lower)

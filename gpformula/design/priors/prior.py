@@ -12,9 +12,19 @@ from gpformula.arrays import Array
 from gpformula.design.priors.laws import LAWS
 from gpformula.errors import PriorError, listing, suggestion
 
-_HYPER_LABEL = re.compile(r"\s*(sdgp|sds|cor|simo|lscale|rho|sd|nu)\s*\[")
+_HYPER_LABEL = re.compile(r"\s*(sdgp|sds|cor|simo|lscale|rho|sd|nu|global|slab)\s*\[")
 #: The class of parameters that each joint law is for.
 _JOINT_CLASSES = {"lkj": "cor", "dirichlet": "simo"}
+#: The arguments of each shrinkage prior, under brms's names, and their defaults.
+_SHRINKAGE: dict[str, dict[str, float | None]] = {
+    "horseshoe": {
+        **dict.fromkeys(("expected", "par_ratio", "scale_global")),
+        **{"df": 1, "df_global": 1, "scale_slab": 2, "df_slab": 4},
+    },
+    "r2d2": {"mean_R2": 0.5, "prec_R2": 2, "cons_D2": 0.5},
+}
+# Below this, a Dirichlet law's shares are too small for floating point.
+_LEAST_CONCENTRATION = 0.05
 _CALL = re.compile(r"\s*([A-Za-z_][\w.]*)\s*\((.*)\)\s*", re.DOTALL)
 
 
@@ -53,6 +63,48 @@ class Ridge:
     """One normal prior for many coefficients, with `scale` the prior of its sd."""
 
     scale: Prior
+    law: str = "ridge"
+
+
+@dataclass(frozen=True)
+class Shrinkage:
+    """`horseshoe` or `r2d2`: one prior for many coefficients, most of which may be near zero."""
+
+    law: str
+    given: dict[str, float]
+
+    @property
+    def arguments(self) -> dict[str, float]:
+        return {key: x for key, x in _SHRINKAGE[self.law].items() if x is not None} | self.given
+
+    def __str__(self) -> str:
+        return f"{self.law}({', '.join(f'{key}={x:.12g}' for key, x in self.given.items())})"
+
+
+def _read_shrinkage(law: str, inside: str, key: str) -> Shrinkage:
+    known, where, given = _SHRINKAGE[law], f"The prior {law}() for {key!r}", {}
+    for argument in inside.split(",") if inside.strip() else ():
+        name, equals, number = map(str.strip, argument.partition("="))
+        if not equals or name not in known or name in given:
+            raise PriorError(
+                f"{where} cannot take {argument.strip()!r}.{suggestion(name, known)} Its arguments "
+                f"are given by name, once each: {', '.join(known)}."
+            )
+        try:
+            given[name] = float(number)
+        except ValueError:
+            given[name] = np.nan
+        if not 0 < given[name] < (1 if name == "mean_R2" else np.inf):
+            ends = "between 0 and 1" if name == "mean_R2" else "above 0"
+            raise PriorError(f"{where} needs a plain number {ends} as {name}, not {number!r}.")
+    if len(rivals := [name for name in given if known[name] is None]) > 1:
+        raise PriorError(f"{where} has {' and '.join(rivals)}, which set one scale. Keep one.")
+    if given.get("cons_D2", 1) < _LEAST_CONCENTRATION:
+        raise PriorError(
+            f"{where} needs cons_D2 of at least {_LEAST_CONCENTRATION}. For a sparser prior, use "
+            "horseshoe()."
+        )
+    return Shrinkage(law, given)
 
 
 @dataclass(frozen=True)
@@ -104,9 +156,9 @@ def read_prior(text: object, key: str, from_user: bool = False) -> Prior:
     law, inside = _split(text, key)
     where = f"The prior {text!r} for {key!r}"
     if law != "constant" and law not in LAWS:
+        near = suggestion(law, [*LAWS, "constant", *_SHRINKAGE])
         raise PriorError(
-            f"{where} is not a known distribution.{suggestion(law, [*LAWS, 'constant'])} "
-            f"Choose from {', '.join(LAWS)} or constant."
+            f"{where} is not a known distribution.{near} Choose from {', '.join(LAWS)} or constant."
         )
     names = (LAWS[law].arguments if law in LAWS else "value").split()
     try:
@@ -135,11 +187,9 @@ def _squeezed(key: str) -> str:
     )
 
 
-def _misplaced(prior: Ridge | Joint, key: str) -> PriorError:
-    law, only = (
-        ("ridge", "b") if isinstance(prior, Ridge) else (prior.law, _JOINT_CLASSES[prior.law])
-    )
-    return PriorError(f'{law}() is a prior for the class "{only}" only, not for {key!r}.')
+def _misplaced(prior: Ridge | Shrinkage | Joint, key: str) -> PriorError:
+    only = _JOINT_CLASSES.get(prior.law, "b")
+    return PriorError(f'{prior.law}() is a prior for the class "{only}" only, not for {key!r}.')
 
 
 class PriorBook:
@@ -149,34 +199,40 @@ class PriorBook:
         priors = {} if priors is None else priors
         if not isinstance(priors, Mapping) or not all(isinstance(key, str) for key in priors):
             raise PriorError('priors must be a dict from label to text: {"sigma": "normal(0, 1)"}.')
-        self._given: dict[str, Prior | Ridge | Joint] = {}
+        self._given: dict[str, Prior | Ridge | Shrinkage | Joint] = {}
         self._offered: dict[str, None] = {}
         self._optional = {key for key, text in priors.items() if isinstance(text, Inherited)}
         for key, text in priors.items():
             law, inside = _split(text, key)
             if law == "ridge":
                 self._given[key] = Ridge(read_prior(inside, key, from_user=True))
+            elif law.lower() in _SHRINKAGE:
+                self._given[key] = _read_shrinkage(law.lower(), inside, key)
             elif (law := re.sub("^lkj_corr(_cholesky)?$", "lkj", law)) in _JOINT_CLASSES:
                 self._given[key] = _read_joint(law, inside, key)
             else:
                 self._given[key] = read_prior(text, key, from_user=True)
         self._respelt = {_squeezed(key): key for key in self._given}
 
-    def find(self, keys: Sequence[str], ridge_keys: Sequence[str] = ()) -> Prior | Ridge | None:
+    def find(
+        self, keys: Sequence[str], ridge_keys: Sequence[str] = ()
+    ) -> Prior | Ridge | Shrinkage | None:
         """The prior of the first key, most specific first, that the user gave.
 
-        `ridge_keys` are tried last, and they alone may have a ridge.
+        `ridge_keys` are tried last, and they alone may have a ridge or a shrinkage prior.
         """
         key, found = self._first([*keys, *ridge_keys])
-        if isinstance(found, Joint) or (isinstance(found, Ridge) and key not in ridge_keys):
+        if isinstance(found, Joint) or (
+            isinstance(found, Ridge | Shrinkage) and key not in ridge_keys
+        ):
             raise _misplaced(found, key)
         return found
 
-    def peek(self, key: str) -> Prior | Ridge | Joint | None:
+    def peek(self, key: str) -> Prior | Ridge | Shrinkage | Joint | None:
         """The prior of this key, which does not thereby count as used."""
         return self._given.get(key)
 
-    def _first(self, keys: Sequence[str]) -> tuple[str, Prior | Ridge | Joint | None]:
+    def _first(self, keys: Sequence[str]) -> tuple[str, Prior | Ridge | Shrinkage | Joint | None]:
         self._offered.update(dict.fromkeys(keys))
         for key in keys:
             written = key if key in self._given else self._respelt.get(_squeezed(key))
@@ -187,7 +243,9 @@ class PriorBook:
     def joint(self, keys: Sequence[str], default: Joint) -> Prior | Joint:
         """As `choose`, for parameters that may have a prior of the default's joint law."""
         key, found = self._first(keys)
-        if isinstance(found, Ridge) or (isinstance(found, Joint) and found.law != default.law):
+        if isinstance(found, Ridge | Shrinkage) or (
+            isinstance(found, Joint) and found.law != default.law
+        ):
             raise _misplaced(found, key)
         return found or default
 

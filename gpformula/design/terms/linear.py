@@ -17,8 +17,9 @@ from gpformula.design.inputs.interactions import Interaction, learn_interactions
 from gpformula.design.inputs.splines import Spline
 from gpformula.design.priors.hypers import make_hyper
 from gpformula.design.priors.mixtures import LaplaceMixture, ScaleMixture, StudentMixture
-from gpformula.design.priors.prior import Prior, Ridge
+from gpformula.design.priors.prior import Prior, Ridge, Shrinkage
 from gpformula.design.terms.base import TermBuilder, atom_needs
+from gpformula.design.terms.shrinkage import declare_constant, declare_shrinkage, noise_of
 from gpformula.design.units import Scale
 from gpformula.errors import DataError, listing, warn
 from gpformula.formula.tree import Linear
@@ -87,10 +88,7 @@ def _mixtures(
         if law == "double_exponential":
             yield LaplaceMixture(name, len(positions)), tuple(positions)
             continue
-        fixed = Prior("constant", shape or (1.0,))
-        draft.hypers.append(
-            make_hyper(nu, f"degrees of freedom of {name}", fixed, Scale(), (0, np.inf))
-        )
+        declare_constant(draft, nu, f"degrees of freedom of {name}", shape[0] if shape else 1.0)
         yield StudentMixture(name, len(positions), nu), tuple(positions)
 
 
@@ -138,7 +136,8 @@ def add_linear_block(
         coefficients.append(_with_prior(draft, first, prior, f"intercept_{draft.tag}"))
 
     ridge_unit = side.scale.unit / float(np.exp(np.log(spreads).mean())) if columns else 1.0
-    ridge: Ridge | None = None
+    shared: Ridge | Shrinkage | None = None
+    members = []
     ridge_label = f"sd[{side.prefix}b]"
     for j, (interaction, text) in enumerate(columns):
         scale = Scale(0.0, side.scale.unit / spreads[j])
@@ -153,12 +152,20 @@ def add_linear_block(
             priors[len(coefficients)] = found
             coefficients.append(_with_prior(draft, own, found, f"b_{draft.tag}_{j + 1}"))
             continue
-        ridge = found
-        draft.priors.append(PriorRow(own.label, f"normal(0, {ridge_label})", True))
-        coefficients.append(replace(own, sd=ridge_unit / scale.unit, ridge=f"sd_{draft.tag}"))
-    if ridge:
+        shared = found
+        members.append(len(coefficients))
+        if isinstance(found, Ridge):
+            draft.priors.append(PriorRow(own.label, f"normal(0, {ridge_label})", True))
+            coefficients.append(replace(own, sd=ridge_unit / scale.unit, ridge=f"sd_{draft.tag}"))
+        else:
+            draft.priors.append(PriorRow(own.label, str(found), True))
+            coefficients.append(replace(own, sd=noise_of(draft, side)[1] / side.scale.unit))
+    mixtures = tuple(_mixtures(draft, priors))
+    if isinstance(shared, Shrinkage):
+        mixtures += ((declare_shrinkage(draft, side, shared, len(members)), tuple(members)),)
+    elif shared:
         keys = [f"sd[{name}]" for name in side.classes("b")]
-        draft.hyper(f"sd_{draft.tag}", keys, ridge.scale, ridge_unit, start=ridge_unit / 2)
+        draft.hyper(f"sd_{draft.tag}", keys, shared.scale, ridge_unit, start=ridge_unit / 2)
 
     # Spline columns may sum to a constant by design, which harms nothing.
     repeats = [
@@ -166,18 +173,20 @@ def add_linear_block(
         for j in dependent
         if not any(isinstance(a, Spline) for a in columns[j][0].atoms)
     ]
-    if repeats and not ridge:
+    if repeats and not shared:
+        cure = "remove a term to interpret the coefficients"
+        if len(columns) >= draft.source.n:
+            cure = f'with more columns than rows, try priors={{"{side.prefix}b": "horseshoe()"}}'
         warn(
             f"The linear columns are collinear: {listing(repeats)} can be computed from the "
             "others, so only the priors tell their coefficients apart. Predictions at the data are "
-            "sound; remove a term to interpret the coefficients."
+            f"sound; {cure}."
         )
     key = f"linear terms of {side.predictor}"
     scales = [Scale(float(c), float(s)) for c, s in zip(centres, spreads, strict=True)]
     if intercept:
         interactions, scales = [Interaction("Intercept", ()), *interactions], [Scale(), *scales]
     draft.inputs[key] = LinearMatrix(tuple(interactions), tuple(scales))
-    mixtures = tuple(_mixtures(draft, priors))
     draft.blocks.append(LinearBlock(side.predictor, key, tuple(coefficients), intercept, mixtures))
 
 

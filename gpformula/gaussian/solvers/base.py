@@ -97,6 +97,13 @@ class Solver(ABC):
     def gram(self, at: int) -> Array:
         """X'WX of this block's inner basis, summed over its copies; zero if it is not fixed."""
 
+    def local_quadratic(self, at: int, weights: Array, local: Array) -> tuple[Array, Array]:
+        """For a local block of a layout with one level: its `gram`, and X'W times the residuals.
+
+        Those are the target less the other columns times `weights`, and the local weights' part.
+        """
+        raise NotImplementedError
+
     @abstractmethod
     def program(self) -> Program | None:
         """Stan's program with the weights integrated out, if Stan can do that."""

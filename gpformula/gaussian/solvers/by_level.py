@@ -7,6 +7,7 @@ they are independent ones, conditioned on their sum.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -56,12 +57,12 @@ def _scaled_rows(
 
 
 def _whitened_sums(
-    layout: Layout, reduced: LevelRows, whiten: Array, local: Array, targets: Array
+    layout: Layout, reduced: LevelRows, whiten: Array, scaled: Array, targets: Array
 ) -> Array:
     """The cross-products of [zero-sum, global, target] under each level's V⁻¹."""
     zero, width = layout.zero_sum, layout.global_width
-    columns = np.empty((*local.shape[:-1], len(zero) + width + 1))
-    columns[..., : len(zero)] = local[..., zero]
+    columns = np.empty((*scaled.shape[:-1], len(zero) + width + 1))
+    columns[..., : len(zero)] = whiten @ scaled[..., zero]
     np.matmul(whiten, reduced.cross[..., :width], out=columns[..., len(zero) : -1])
     white = reduced.by_level(targets, whiten.mT)
     if len(reduced.members) == layout.levels:
@@ -77,7 +78,7 @@ def _whitened_sums(
 
 @dataclass(frozen=True, eq=False)
 class ByLevel:
-    """An `Elimination`. Per pattern, `whiten` is V's inverse root and `local` is `whiten @ A F`.
+    """An `Elimination`. Per pattern, `whiten` is V's inverse root and `scaled` is A F.
 
     `common` is a root of the inverse covariance of the sums that are held to zero, and `link` gives
     minus their whitened mean from the global weights.
@@ -90,7 +91,7 @@ class ByLevel:
     log_det: Array
     noise_sd: Array
     whiten: Array
-    local: Array
+    scaled: Array
     targets: Array
     common: Array
     link: Array
@@ -117,9 +118,8 @@ class ByLevel:
         factors = cholesky(inner)
         whiten = inverse_lower(factors)
         whiten *= root_precision
-        local = whiten @ scaled
         targets = np.broadcast_to(targets, (*precision.shape, *targets.shape[-2:]))
-        products = _whitened_sums(layout, reduced, whiten, local, targets)
+        products = _whitened_sums(layout, reduced, whiten, scaled, targets)
         z, levels = len(layout.zero_sum), layout.levels
         sums = precision[..., None, None] * rest + products[..., z:, z:]
         log_det = log_determinant(factors) @ reduced.members
@@ -139,23 +139,28 @@ class ByLevel:
             log_det,
             noise_sd,
             whiten,
-            local,
+            scaled,
             targets,
             common,
             link,
         )
 
     def where(self, chosen: Array, other: Self) -> Self:
-        names = ("sums", "log_det", "noise_sd", "whiten", "local", "targets", "common", "link")
+        names = ("sums", "log_det", "noise_sd", "whiten", "scaled", "targets", "common", "link")
         arrays: dict[str, Any] = {
             n: where_chosen(chosen, getattr(self, n), getattr(other, n)) for n in names
         }
         roots = (a.where(chosen, b) for a, b in zip(self.roots, other.roots, strict=True))
         return replace(self, roots=tuple(roots), **arrays)
 
+    @cached_property
+    def local(self) -> Array:
+        """Neither the evidence nor a draw needs this product, the costliest of a wide level."""
+        return np.asarray(self.whiten @ self.scaled)
+
     @property
     def whitened_size(self) -> int:
-        return self.layout.levels * sum(self.local.shape[-2:])
+        return self.layout.levels * sum(self.scaled.shape[-2:])
 
     @property
     def _blocks(self) -> Iterator[tuple[slice, Root]]:
@@ -174,12 +179,16 @@ class ByLevel:
     def _split(self, whitened: Array) -> tuple[Array, Array]:
         """Into a draw of z from its prior, and one of each row's standardised error."""
         by_level = whitened.reshape(*whitened.shape[:-1], self.layout.levels, -1)
-        return by_level[..., : self.local.shape[-1]], by_level[..., self.local.shape[-1] :]
+        return by_level[..., : self.scaled.shape[-1]], by_level[..., self.scaled.shape[-1] :]
+
+    def _solved(self, x: Array) -> Array:
+        """Each level's V⁻¹ times its row."""
+        return self.reduced.by_level(self.reduced.by_level(x, self.whiten.mT), self.whiten)
 
     def _covariance_times(self, x: Array) -> Array:
         """By each level's conditional covariance of z, before any sum is held to zero."""
         by_level = self.reduced.by_level
-        return x - by_level(by_level(x, self.local.mT), self.local)
+        return x - by_level(self._solved(by_level(x, self.scaled.mT)), self.scaled)
 
     def _pull_of_sums(self, x: Array) -> Array:
         """The zero-sum entries' sums over their covariance, in those entries of each level."""
@@ -190,8 +199,9 @@ class ByLevel:
     def standardised(self, global_: Array, whitened: Array) -> Array:
         """By Matheron's rule, and then with the sums put to zero."""
         by_level, (prior, errors) = self.reduced.by_level, self._split(whitened)
-        residual = by_level(self._unexplained(global_) - self.noise_sd * errors, self.whiten.mT)
-        drawn = prior + by_level(residual - by_level(prior, self.local.mT), self.local)
+        residual = self._unexplained(global_) - self.noise_sd * errors
+        residual = residual - by_level(prior, self.scaled.mT)
+        drawn = prior + by_level(self._solved(residual), self.scaled)
         if self.common.size:
             drawn -= self._covariance_times(self._pull_of_sums(drawn))
         return drawn
@@ -210,10 +220,9 @@ class ByLevel:
         by_level, gradient = self.reduced.by_level, self._by_block(gradient, transposed=True)
         if self.common.size:
             gradient -= self._pull_of_sums(self._covariance_times(gradient))
-        seen = by_level(gradient, self.local.mT)
-        by_row = -by_level(seen, self.whiten)
+        by_row = -self._solved(by_level(gradient, self.scaled.mT))
         whitened = np.concatenate(
-            [gradient - by_level(seen, self.local), self.noise_sd * by_row], -1
+            [gradient + by_level(by_row, self.scaled), self.noise_sd * by_row], -1
         )
         batch = gradient.shape[:-2]
         global_ = self.reduced.totals(by_row).reshape(*batch, -1) @ _flat(self._cross)
@@ -305,6 +314,15 @@ class LevelSolver(Solver):
         columns, _, width = layout.global_spans[layout.global_.index(at)]
         rows = (scale * reduced.cross[:, :, columns]).reshape(-1, width)
         return np.asarray(rows.T @ rows + pooled_gram(layout, at, reduced.rest))
+
+    @cached_property
+    def _local_gram(self) -> Array:
+        return np.asarray(self.reduced.local[0].T @ self.reduced.local[0])
+
+    def local_quadratic(self, at: int, weights: Array, local: Array) -> tuple[Array, Array]:
+        reduced, own = self.reduced, self.layout.local_columns[self.layout.local.index(at)]
+        fitted = weights @ reduced.cross[0].T + local[:, 0] @ reduced.local[0].T
+        return self._local_gram[own, own], (reduced.targets[0] - fitted) @ reduced.local[0, :, own]
 
     def information(self) -> Array:
         """Evened out over zero-sum contrasts."""

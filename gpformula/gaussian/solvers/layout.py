@@ -94,6 +94,11 @@ class Layout:
     def local_width(self) -> int:
         return sum(self.design.blocks[at].row_width for at in self.local)
 
+    @property
+    def local_mean(self) -> Array | None:
+        """The prior mean of a level's weights, unless it is zero. Solvers hold them less that."""
+        return None
+
     @cached_property
     def global_index(self) -> Array:
         everything = np.arange(self.design.size)
@@ -135,6 +140,11 @@ class Layout:
         parts = [blocks[at].row_basis(features) for at in self.local]
         parts += [blocks[at].basis(features) for at in self.global_]
         return np.concatenate([*(part.T for part in parts), np.zeros((spare, rows))]).T
+
+    def at_prior_mean(self, matrix: Array, global_mean: Array) -> Array:
+        """Rows of `matrix` times the weights' prior mean."""
+        local = 0 if self.local_mean is None else matrix[:, : self.local_width] @ self.local_mean
+        return np.asarray(matrix[:, self.local_width :] @ global_mean + local)
 
     def level(self, features: Features, rows: int) -> Array:
         """Of each of these training rows."""
@@ -225,6 +235,24 @@ class Layout:
         return self.levels * self.local_width * width + float(self.global_width) ** 2
 
 
+class WideLayout(Layout):
+    """Linear terms with more columns than rows, as one level: they cost the rows' cube."""
+
+    @property
+    def description(self) -> str:
+        return " by row"
+
+    @cached_property
+    def local_mean(self) -> Array:
+        return self.split(self.design.fixed_mean)[1][0]
+
+    @property
+    def _solver_seconds(self) -> float:
+        rank, wide = self.rows * len(self.design.predictors), self.global_width
+        products = cost.cross_products(self.local_width, rank) + cost.cross_products(rank, wide)
+        return cost.dense(wide) + 2 * cost.dense(rank) + products + cost.PRODUCT * rank**2 * wide
+
+
 def whitened_apart(design: Design, key: str) -> bool:
     """Whether no two rows with correlated residuals differ in this feature."""
     feature = design.inputs[key]
@@ -236,7 +264,14 @@ def whitened_apart(design: Design, key: str) -> bool:
 
 
 def level_layouts(design: Design, rows: int) -> Iterator[Layout]:
-    """One for each factor whose levels can be eliminated one by one."""
+    """One for each factor whose levels can be eliminated one by one, and for wide blocks."""
+    wide = tuple(
+        at
+        for at, block in enumerate(design.blocks)
+        if isinstance(block, LinearBlock) and block.size > rows and not block.explicit
+    )
+    if wide and (by_row := WideLayout(design, rows, wide)).residual is None:
+        yield by_row
     groups: dict[tuple[str | None, int], list[int]] = {}
     for at, block in enumerate(design.blocks):
         if block.outer is not None and block.outer.separable:

@@ -71,8 +71,11 @@ class LevelRows:
             sums.local[:, :, :-1] = sums.local[witnesses[pattern], :, :-1]  # so that pivots agree
         rows = _reduced_rows(sums.local, layout.rows * len(layout.design.predictors))
         explained = rows[:, :, width:].reshape(-1, len(sums.global_))
+        rest = sums.global_ - explained.T @ explained
+        if layout.local_mean is not None:
+            rows[:, :, -1] -= rows[:, :, :width] @ layout.local_mean
         parts = rows[witnesses, :, :width], rows[witnesses, :, width:-1], rows[:, :, -1].copy()
-        return cls(sums.global_ - explained.T @ explained, *parts, pattern)
+        return cls(rest, *parts, pattern)
 
     @property
     def ranks(self) -> Array:

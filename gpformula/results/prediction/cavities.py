@@ -52,7 +52,7 @@ class Cavities:
         eta = rowwise.eta(fitted.posterior.weights.mean(axis=0))
         working = Working.about(eta, *observations.derivatives(eta, values))
         marginal = Marginal(rowwise.solver(working))
-        conditional = marginal.conditional(without_noise(fitted, values))
+        conditional = marginal.conditional(without_noise(fitted, values), design.roots(values))
         eta, variance = rowwise.eta(conditional.mean), rowwise.variance(conditional)[0]
         root = working.root[:, 0]
         residual = working.target - np.einsum("npk,pn->nk", working.root, eta)

@@ -36,9 +36,9 @@ _MOST_HALVINGS = 8
 _STALE = 1.25
 
 
-def _adjustable(design: Design, coefficient: Coefficient, kept: bool) -> Coefficient:
-    """With the prior of a change in it."""
-    sd = coefficient.sd
+def _adjustable(design: Design, coefficient: Coefficient, kept: bool, mixed: bool) -> Coefficient:
+    """With the prior of a change in it. Heavy tails let it take over a large effect at no cost."""
+    sd = max(coefficient.sd, _WIDE_SD) if mixed else coefficient.sd
     if coefficient.hyper and not design.space.by_name[coefficient.hyper].prior.is_constant:
         sd = _WIDE_SD
     return replace(coefficient, mean=0.0, sd=sd * kept, hyper=None)
@@ -63,9 +63,10 @@ def _without(design: Design, block: Block, dropped: Collection[str]) -> tuple[Bl
     """The block in which a change is sought, and a mask of the weights that stay."""
     if isinstance(block, LinearBlock):
         kept = [each.term not in dropped for each in block.coefficients]
-        pairs = zip(block.coefficients, kept, strict=True)
-        changes = tuple(_adjustable(design, *pair) for pair in pairs)
-        return replace(block, coefficients=changes), np.array(kept)
+        mixed = {at for _, positions in block.mixtures for at in positions}
+        each = enumerate(block.coefficients)
+        changes = tuple(_adjustable(design, x, kept[at], at in mixed) for at, x in each)
+        return replace(block, coefficients=changes, mixtures=()), np.array(kept)
     assert isinstance(block, TermBlock)
     columns = np.zeros(block.width, dtype=bool)
     for piece in block.pieces:

@@ -29,7 +29,7 @@ from gpformula.design.inputs.steps import TimeSteps
 from gpformula.design.nonlinear.expression import ExpressionMap, Input
 from gpformula.design.observed import EachRow
 from gpformula.design.priors.hypers import Hyper, Space
-from gpformula.design.priors.mixtures import LaplaceMixture, StudentMixture
+from gpformula.design.priors.mixtures import R2D2, Horseshoe, LaplaceMixture, StudentMixture
 from gpformula.design.priors.prior import Prior
 from gpformula.design.request import Request
 from gpformula.design.survival.quadrature import Quadrature
@@ -101,6 +101,8 @@ RECORDS: dict[str, type] = {
     "hyper": Hyper,
     "mixing": StudentMixture,
     "laplace_mixture": LaplaceMixture,
+    "horseshoe": Horseshoe,
+    "r2d2": R2D2,
     "prior": Prior,
     "prior_row": PriorRow,
     "column": Column,

@@ -75,7 +75,9 @@ def learn_moves(target: Target, modes: Sequence[Mode], draws: Array | None = Non
         scores = _normal_scores(draws[:, :free])
         covariance = (scores.T @ scores + np.eye(free)) / len(draws)
     groups = choose_groups(target.layout, modes, covariance)
-    moves = (_move(modes, group, draws, group.coupled, len(groups)) for group in groups)
+    moves = (
+        _move(modes, group, draws, group.coupled or group.scanned, len(groups)) for group in groups
+    )
     return Tuning(tuple(moves), _WARMUP_WALKS)
 
 

@@ -23,7 +23,8 @@ class Group:
     """Hyperparameters that one proposal moves. `blocks` are those whose roots read them.
 
     A group is `coupled` if it changes the likelihood or the local blocks. It is `static` if its
-    prior and roots read no other group, so that proposals can be evaluated ahead.
+    prior and roots read no other group, so that proposals can be evaluated ahead. It is `scanned`
+    if its proposals are made within the scan of a scale mixture.
     """
 
     def __init__(self, layout: Layout, names: Collection[str]) -> None:
@@ -38,6 +39,7 @@ class Group:
         self._space, self._read = design.space.only(read), design.space.coordinates(read)
         self._places = np.searchsorted(self._read, self.coordinates)
         self.static = len(self._read) == len(self.coordinates)
+        self.scanned = any(self.names <= {*mixture.scanned} for mixture in design.mixed)
         in_likelihood = self.names & {*design.scalars, *design.explicit.values()}
         self.coupled = bool(in_likelihood or {*self.blocks} - {*layout.global_})
 
@@ -55,7 +57,8 @@ class Group:
 
 def _by_term(layout: Layout) -> list[set[str]]:
     """Each term's hyperparameters, a level's if it has its own; then the family's, and the rest."""
-    design, found = layout.design, []
+    design = layout.design
+    found = [{*mixture.scanned} for mixture in design.mixed]
     for block in design.blocks:
         names = block.hyperparameters
         levels = {name.partition("_at_")[2] for name in names}
@@ -89,6 +92,8 @@ def _switch(group: Group, a: Mode, b: Mode) -> bool:
 def choose_groups(layout: Layout, modes: Sequence[Mode], covariance: Array) -> list[Group]:
     """Terms are apart, unless they compete, or change together from one mode to another."""
     groups = [Group(layout, names) for names in _by_term(layout)]
+    scanned = [group for group in groups if group.scanned]
+    groups = [group for group in groups if not group.scanned]
 
     def join(*parts: Group) -> None:
         joined = Group(layout, frozenset().union(*(part.names for part in parts)))
@@ -118,4 +123,4 @@ def choose_groups(layout: Layout, modes: Sequence[Mode], covariance: Array) -> l
         join(*coupled[:2])
     if coupled and len(groups) > 1 and sum(len(g.names) for g in groups) <= _CHEAPLY_JOINED:
         join(*groups)
-    return groups
+    return groups + scanned

@@ -1,11 +1,15 @@
 """Gibbs steps for the multipliers of scale mixtures, and for the parameters of their laws."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.design import Design
 from gpformula.design.priors.hypers import Space
 from gpformula.design.priors.mixtures import ScaleMixture
+from gpformula.gaussian.mode import Mode
 
 # Random-walk steps for a law's parameters, and their sd in the unconstrained space.
 _STEPS, _STEP_SD = 3, 0.8
@@ -33,6 +37,8 @@ def update_mixtures(
     """From chains × standardised weights: a new point, and the same weights standardised at it."""
     space, point, z = design.space, point.copy(), z.copy()
     for mixture, (at, members) in design.mixed.items():
+        if not mixture.conjugate:
+            continue
         positions = design.spans[at].start + members
         weights = z[:, positions] * np.sqrt(space.values(point)[mixture.name])[..., None]
         _walk(space, mixture, point, weights, rng)
@@ -40,6 +46,20 @@ def update_mixtures(
         point[:, space.spans[mixture.name]] = np.log(multipliers) / mixture.width(values)
         z[:, positions] = weights / np.sqrt(multipliers)[..., None]
     return point, z
+
+
+def following(design: Design, modes: Sequence[Mode], draws: Array) -> list[Mode]:
+    """With the shrinkage priors' scales and the family's parameters where the chains have got to.
+
+    `draws` are chains × sweeps × coordinates. The modes widen along the way that those went.
+    """
+    scales = [name for mixture in design.mixed for name in mixture.scales]
+    if not len(at := design.space.coordinates([*scales, *design.scalars])):
+        return list(modes)
+    own = draws[..., at]
+    spread = np.cov(own.reshape(-1, len(at)).T) + np.diag(modes[0].covariance.diagonal()[at]) / 2
+    part = Mode(own[:, -1].mean(axis=0), 0.0, spread)
+    return [replace(mode.with_part(at, part), density=mode.density) for mode in modes]
 
 
 def with_free_levels(design: Design, points: Array) -> Array:
@@ -51,6 +71,8 @@ def with_free_levels(design: Design, points: Array) -> Array:
     space, points = design.space, points.copy()
     values = space.values(points)
     for mixture, (at, members) in design.mixed.items():
+        if mixture.scales:  # freeing them all would say nothing of any one
+            continue
         variance = (
             design.blocks[at].root(values).variance.reshape(len(points), design.blocks[at].size)
         )

@@ -14,7 +14,7 @@ from gpformula.progress import progress_bar
 from gpformula.samplers.alternating import adaptation
 from gpformula.samplers.alternating.chains import Chains, Trace
 from gpformula.samplers.alternating.groups import choose_groups
-from gpformula.samplers.alternating.mixtures import with_free_levels
+from gpformula.samplers.alternating.mixtures import following, with_free_levels
 from gpformula.samplers.base import Attempt, Remedy
 from gpformula.samplers.diagnostics.checks import shortfall
 from gpformula.samplers.posterior import Posterior
@@ -27,6 +27,8 @@ NAME = "alternating"
 # Warm-up has this many draws of all chains together, but at least so many of each. Its second and
 # third stages have these shares of it. A first stage shorter than the last number teaches nothing.
 _WARMUP_DRAWS, _LEAST_WARMUP, _LATER_STAGES, _SHORTEST_USEFUL = 800, 100, (0.3, 0.5), 6
+# The rounds before warm-up in which chains find a shrinkage prior's scales, and the sweeps of each.
+_SETTLING_ROUNDS, _SETTLING_SWEEPS = 7, 6
 # A run that is shorter than this is spread over as many sweeps, up to so many to a draw: its
 # diagnostics ask as much of it as of a long one.
 _LEAST_SWEEPS, _MOST_SPREAD = 800, 4
@@ -66,12 +68,25 @@ class Run:
             scalars = last.points[..., : len(self._pilot.design.space.free)]
             self.thin = max(self.thin, adaptation.sweeps_per_draw(scalars))
 
+    def _settle(self) -> None:
+        """The pilot took a shrinkage prior for a ridge, so its modes must follow the chains."""
+        for _ in range(_SETTLING_ROUNDS):
+            self.tuning = replace(self.tuning, walks=1.0)
+            trace = self._run(_SETTLING_SWEEPS, counted=False)
+            modes = following(self._pilot.design, self._pilot.modes, trace.points)
+            self._pilot = replace(self._pilot, modes=modes)
+            if not self.learned.target.exact:
+                self.learned.refit(*trace.pooled(_SETTLING_SWEEPS // 2))
+            self._learn(None)
+
     def warm_up(self) -> None:
         """The first stage finds the posterior, and the others improve the proposals."""
         second, third = (int(share * self.warmup) for share in _LATER_STAGES)
         first = self.warmup - second - third
         if self.warmup:
             self._learn(None)
+            if self._pilot.design.space.modeless.any():
+                self._settle()
         if first < _SHORTEST_USEFUL:
             self._run(self.warmup)
             return

@@ -13,6 +13,7 @@ from gpformula.gaussian.conditional import Parts
 from gpformula.gaussian.solvers.factor import Dense
 from gpformula.samplers.alternating.groups import Group
 from gpformula.samplers.alternating.mixtures import update_mixtures
+from gpformula.samplers.alternating.scan import ScaleMove, Scan
 from gpformula.samplers.alternating.state import PRIOR, PROPOSAL, Candidates, Offers, State
 from gpformula.samplers.alternating.tree import Leaf, Tree
 from gpformula.samplers.proposal import Proposal
@@ -213,16 +214,25 @@ class Stack:
         self._accept(name, ratio + here.remainder, State(records, held, given, here))
 
     def _gibbs(self) -> None:
-        """For the scale mixtures. The weights stay as they are."""
-        target, layout = self._target, self._target.layout
-        global_, local = self.state.given.conditional.standardised(self.placed().whitened)
-        z = layout.join(global_[:, :-1], local)
-        point, z = update_mixtures(target.design, self.point(), z, self._rng)
-        given, (z, local) = target.given(point), layout.split(z)
-        standardised = Parts(np.column_stack([z, global_[:, -1]]), local)
-        self._start(
-            point, given, given.conditional.whitened_for(standardised, self._normals(given))
+        """For the scale mixtures."""
+        target, layout, (*_, given, placed) = self._target, self._target.layout, self.state
+        whitened = placed.whitened if placed else self._normals(given)
+        scan = Scan(target, given, self.point(), whitened, self._rng)
+        scan.run(
+            [
+                ScaleMove(move.group.names, move.proposal, move.tries, self.rates[at])
+                for at, move in enumerate(self._tuning.moves)
+                if move.group.scanned
+            ]
         )
+        global_, local = scan.z
+        z = layout.join(global_[:, :-1], local)
+        point, z = update_mixtures(target.design, scan.point, z, self._rng)
+        given, (z, local) = target.given(point), layout.split(z)
+        if placed:
+            standardised = Parts(np.column_stack([z, global_[:, -1]]), local)
+            whitened = given.conditional.whitened_for(standardised, self._normals(given))
+        self._start(point, given, whitened)
 
     def propose_jointly(self) -> None:
         self._propose("joint", range(len(self._offers)), self._tuning.refresh)
@@ -234,7 +244,10 @@ class Stack:
         for _ in range(tuning.joint):
             self.propose_jointly()
         walks = rng.random() < tuning.walks
-        tries = [[move.tries] * (not tuning.joint) + [0] * walks for move in tuning.moves]
+        tries = [
+            [move.tries] * (not (tuning.joint or move.group.scanned)) + [0] * walks
+            for move in tuning.moves
+        ]
         for at in self._direct:
             for _ in range(sum(tries[at])):
                 self._propose(at, [at], tuning.refresh)

@@ -91,6 +91,14 @@ MODELS = {
     "grammar": {"formula": "y ~ s(x, by=h, k=4) + s(lon, lat, k=5) + mo(rank) + (1 + z | id)"},
     "onset": {"formula": "y ~ gp(x, onset=3, k=4)"},
     "centred": {"formula": "y ~ g + gp(x, by=g, center=True, k=4)"},
+    "shrinkage": {
+        "formula": ["y ~ x + z", "sigma ~ w + h"],
+        "priors": {
+            "b": "horseshoe()",
+            "sigma_b": "r2d2()",
+            "Intercept": "double_exponential(0, 1)",
+        },
+    },
     "dask": {"formula": "y ~ gp(x) + g"},
 }
 
