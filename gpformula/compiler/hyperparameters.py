@@ -32,6 +32,8 @@ def declare_hyperparameters(writer: Writer, design: Design) -> None:
         writer.parameters.append(
             f"real{_bounds(writer, hyper)} {hyper.name};  {comment(hyper.label)}"
         )
+        if hyper.prior.law == "std_normal":
+            continue
         if hyper.prior.law == "uniform":
             writer.model.append(f"// {hyper.name} is uniform between its bounds.")
             continue
@@ -42,6 +44,8 @@ def declare_hyperparameters(writer: Writer, design: Design) -> None:
         arguments = ", ".join(f"{prior}[{at + 1}]" for at in range(count))
         density = f"{hyper.prior.law}_lpdf({in_data_units(writer, hyper)} | {arguments})"
         writer.model.append(f"target += {density} + log(unit_{hyper.name});")
+    if standard := [each.name for each in design.space.free if each.prior.law == "std_normal"]:
+        writer.model.append(f"target += std_normal_lpdf({vector(standard)});")
     for mixing in design.space.mixings:
         levels = writer.give(f"n_{mixing.name}", mixing.levels)
         kind = f"vector<multiplier={mixing.stan_width}>[{levels}]"
@@ -70,11 +74,13 @@ def variance_lines(writer: Writer, design: Design) -> list[str]:
 
 
 def explicit_line(writer: Writer, design: Design, target: str) -> list[str]:
-    """Puts the coefficients whose prior is not normal, and so are parameters, into `target`."""
-    if not design.explicit:
-        return []
-    index = writer.give("explicit", np.array(list(design.explicit)) + 1)
-    return [f"{target}[{index}] = {vector(design.explicit.values())};"]
+    """Puts the weights whose prior is not normal, which the parameters fix, into `target`."""
+    lines: list[str] = []
+    for at, block, span in (each for each in design.placed if each.block.explicit):
+        index = writer.give(f"explicit_{at + 1}", span.start + np.array(list(block.explicit)) + 1)
+        weights = block.stan_explicit(str(at + 1))
+        lines += [*weights.setup, f"{target}[{index}] = {writer.use(weights)};"]
+    return lines
 
 
 def prior_mean(writer: Writer, design: Design) -> str:

@@ -17,6 +17,7 @@ from gpformula.design.inputs.quantities import Quantity, learn_quantity
 from gpformula.design.inputs.response import Outcome, learn_outcome
 from gpformula.design.needs import needs_of, weight_of
 from gpformula.design.nonlinear.build import check_names, pointing_at_names, with_map
+from gpformula.design.nonlinear.search import with_start
 from gpformula.design.observed import EachRow, RowMap
 from gpformula.design.priors.hypers import Space
 from gpformula.design.priors.prior import PriorBook, read_prior
@@ -217,4 +218,4 @@ def build_design(
     check_areas_and_series(design)
     design = with_asked_forms(design, source, draft.forms)
     check_repeats(design, source)
-    return design, source
+    return with_start(design, source.rows), source

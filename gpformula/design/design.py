@@ -153,12 +153,27 @@ class Design:
 
     @cached_property
     def explicit(self) -> dict[int, str]:
-        """The weights that are themselves hyperparameters, by position."""
+        """The weights that the hyperparameters fix, by position; each has one of its own."""
         return {
             span.start + at: name
             for _, block, span in self.placed
             for at, name in block.explicit.items()
         }
+
+    @cached_property
+    def explicit_reads(self) -> tuple[str, ...]:
+        """The hyperparameters that fix them."""
+        return tuple(name for _, block, _ in self.placed for name in block.explicit_reads)
+
+    @property
+    def has_joint_weights(self) -> bool:
+        """Whether some explicit weights share hyperparameters, and so have a joint prior."""
+        return len(self.explicit_reads) > len(self.explicit)
+
+    def explicit_values(self, values: Values) -> Array:
+        """(..., explicit weights), if there are any."""
+        found = [block.explicit_values(values) for _, block, _ in self.placed if block.explicit]
+        return np.concatenate(found, axis=-1)
 
     @cached_property
     def mixed(self) -> dict[ScaleMixture, tuple[int, Array]]:
@@ -179,8 +194,8 @@ class Design:
         """The prior mean of the weights."""
         batch = self.space.batch(values) if self.explicit else ()
         mean = np.tile(self.fixed_mean, (*batch, 1))
-        for at, name in self.explicit.items():
-            mean[..., at] = values[name]
+        if self.explicit:
+            mean[..., list(self.explicit)] = self.explicit_values(values)
         return mean
 
     def family_values(self, values: Values) -> dict[str, Array]:

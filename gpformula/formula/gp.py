@@ -14,7 +14,7 @@ from gpformula.formula.tree import AsFactor, By, Column, Expression, Gp
 
 _KEYWORDS = (
     *("by", "k", "c", "cov", "nu", "period", "iso", "share", "bounds", "domain"),
-    *("approx", "neighbours", "onset", "center", "name"),
+    *("approx", "neighbours", "onset", "center", "monotone", "name"),
 )
 #: What `cov=` can name, besides the two that take a further argument. kernels/registry.py fills it.
 COVARIANCES: dict[str, None] = {}
@@ -62,6 +62,8 @@ def read_gp(call: Call) -> Gp:
     if "onset" in given:
         _check_curve(gp, given["onset"], "onset=0")
         gp = replace(gp, onset=_onset(given["onset"]))
+    if "monotone" in given:
+        gp = _monotone(gp, given)
     plain = [f for f in gp.by if isinstance(f, By) and isinstance(f.variable, Column | AsFactor)]
     if not gp.share and len(plain) != 1:
         raise Mistake(
@@ -152,6 +154,19 @@ def _check_basis(gp: Gp, node: Node) -> None:
             node.span,
             "This needs a basis, which is sized for you. Leave out approx and neighbours.",
         )
+
+
+def _monotone(gp: Gp, given: dict[str, Node]) -> Gp:
+    """`cov` is that of the slope, which must be rough enough to leave a plateau at once."""
+    node = given["monotone"]
+    if len(gp.inputs) > 1 or gp.cov == "periodic":
+        raise Mistake(node.span, "A monotone curve has one input, and no period.")
+    for key in given.keys() - {"by", "k", "cov", "nu", "share", "center", "monotone", "name"}:
+        raise Mistake(given[key].span, f"{key}= cannot go with monotone=. Leave it out.")
+    if not (isinstance(node, Constant) and isinstance(node.value, str)):
+        raise Mistake(node.span, 'Write monotone="increasing" or monotone="decreasing".')
+    direction = arguments.choice(node, "monotone", ("increasing", "decreasing"))
+    return replace(gp, monotone=direction, cov=gp.cov if "cov" in given else "matern32")
 
 
 def _onset(node: Node) -> float | str:

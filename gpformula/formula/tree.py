@@ -107,6 +107,7 @@ class Gp:
     neighbours: int | None = None
     onset: float | str | None = None
     center: bool = False
+    monotone: str | None = None
 
     @property
     def form(self) -> str:

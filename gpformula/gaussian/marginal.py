@@ -163,8 +163,7 @@ class Marginal:
             in_evidence = mixture.chain(values, in_logs[at][members].sum(axis=1))
             gradient[space.spans[mixture.name]] = mixture.width(values) * (in_prior + in_evidence)
         if design.explicit:
-            score = conditional.score
-            linearised += sum(score[at] * batch[name] for at, name in design.explicit.items())
+            linearised += design.explicit_values(batch) @ conditional.score[list(design.explicit)]
         if not self.solver.differentiable:
             for row in self._differenced:
                 there = pick(batch, row)  # a global root that reads the noise is chained already

@@ -57,6 +57,8 @@ def choose_samplers(pilot: Pilot, settings: Settings) -> list[Sampler]:
     names = ["nuts"] if settings.tunes_nuts else ["alternating", "nuts"]
     seconds = {name: SAMPLERS[name].seconds(pilot, settings) for name in names}
     names.sort(key=seconds.__getitem__)
+    if pilot.design.has_joint_weights:  # only a gradient moves so many dependent values at once
+        names = ["nuts"]
     slow = seconds[names[0]] > MAX_CHAIN_SECONDS and not settings.tunes_nuts
     quick_look = slow and pilot.training.exact and dimension <= _MOST_FOR_IMPORTANCE
     return [SAMPLERS[name] for name in ["laplace"] * quick_look + names]

@@ -53,7 +53,7 @@ def prior_weights(design: Design, values: Values, rng: np.random.Generator, coun
 
 
 def with_explicit(design: Design, values: Values, weights: Array) -> Array:
-    """Weights that are hyperparameters take exactly those values, free of the variance floor."""
-    for at, name in design.explicit.items():
-        weights[:, at] = values[name]
+    """Weights that the hyperparameters fix take their exact values, free of the variance floor."""
+    if design.explicit:
+        weights[:, list(design.explicit)] = design.explicit_values(values)
     return weights

@@ -118,8 +118,20 @@ class ModelBlock(ABC):
 
     @property
     def explicit(self) -> dict[int, str]:
-        """The weights that are themselves hyperparameters, by position."""
+        """The weights that the hyperparameters fix, by position; each has one of its own."""
         return {}
+
+    @property
+    def explicit_reads(self) -> tuple[str, ...]:
+        """The hyperparameters that fix them."""
+        return tuple(self.explicit.values())
+
+    def explicit_values(self, values: Values) -> Array:
+        """(..., explicit weights)."""
+        return np.stack([values[name] for name in self.explicit.values()], axis=-1)
+
+    def stan_explicit(self, tag: str) -> StanExpression:
+        return StanExpression(f"[{', '.join(self.explicit.values())}]'")
 
     @property
     def mixed(self) -> dict[ScaleMixture, Array]:

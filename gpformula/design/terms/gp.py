@@ -10,6 +10,7 @@ from gpformula.columns import Need
 from gpformula.design.blocks.kernel import KernelBlock
 from gpformula.design.draft import Draft, Side
 from gpformula.design.inputs.groupings import Grouping
+from gpformula.design.monotone.build import add_monotone
 from gpformula.design.priors.prior import Prior
 from gpformula.design.terms.base import TermBuilder, amplitude_prior, factor_needs
 from gpformula.design.terms.cycles import shortfalls
@@ -168,6 +169,8 @@ class GpBuilder(TermBuilder[tree.Product]):
         "gp({x}, by={f}, share=False, k=30, c=4)",
         "gp({x}, by=compsym({f}), k=4, c=1.5)",
         "gp({x}, onset=0.3, k=5, c=1.5)",
+        'gp({x}, monotone="increasing", k=4)',
+        'gp({x}, by={f}, monotone="decreasing", k=3)',
         'gp({x}, cov="matern52", approx="exact")',
         'gp({x}, {z}, cov="matern32", neighbours=4)',
     )
@@ -181,6 +184,9 @@ class GpBuilder(TermBuilder[tree.Product]):
 
     def add(self, draft: Draft, side: Side, term: tree.Product) -> None:
         name = side.name_of(term.name, term.named)
+        factors = [factor for factor, _ in _flattened(term.factors)]
+        if gp := next((x for x in factors if isinstance(x, tree.Gp) and x.monotone), None):
+            return add_monotone(draft, side, name, gp, [x for x in factors if x is not gp])
         kernels: list[Kernel] = []
         lscales: list[Lscale] = []
         unshared: LevelKernel | None = None

@@ -1,5 +1,7 @@
 """Stan's program for a Gaussian response, with the weights integrated out."""
 
+import numpy as np
+
 from gpformula.arrays import Array
 from gpformula.compiler.hyperparameters import (
     declare_hyperparameters,
@@ -41,12 +43,20 @@ class CollapsedWriter(Writer):
         if not layout.global_width:
             self.model.append(f"target += -0.5 * sum({sums}) / noise;")
         else:
-            self.include("collapsed")
             some = f"[{self.give('shared', layout.global_index + 1, 'Q')}]" if layout.local else ""
             spans = zip(layout.global_, layout.global_spans, strict=True)
             places = [(at, span.columns.start, span.copies) for at, span in spans]
             if lines := root_sums(self, layout.design, "sums_z", places):
                 self.model += [f"matrix[Q + 1, Q + 1] sums_z = {sums};", *lines]
                 sums = "sums_z"
-            self.model.append(f"target += collapsed({sums}, m{some}, ratio{some}, noise);")
+            free = np.flatnonzero(~np.isin(layout.global_index, list(layout.design.explicit)))
+            arguments = f"m{some}, ratio{some}, noise"
+            if 0 < len(free) < layout.global_width:
+                self.include("collapsed_some")
+                index = self.give("not_explicit", free + 1)
+                call = f"collapsed_some({sums}, {arguments}, {index})"
+            else:
+                self.include("collapsed")
+                call = f"collapsed({sums}, {arguments})"
+            self.model.append(f"target += {call};")
         return self.finish("collapsed" + layout.description, summary)

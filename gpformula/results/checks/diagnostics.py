@@ -9,6 +9,7 @@ import pandas as pd
 from gpformula.design.repeats import explain_collapse
 from gpformula.results.checks.approximation import approximation_table, basis_notes, basis_problems
 from gpformula.results.checks.overlap import absorbed_notes, overlap_table
+from gpformula.results.checks.shapes import direction_problems, mode_problems
 from gpformula.results.checks.structure import ResidualCheck
 from gpformula.results.fitted import Fitted
 from gpformula.results.report import Report
@@ -73,7 +74,11 @@ class Diagnostics:
                     f"{hits:,} draws reached max_treedepth={depth}, which costs efficiency only; "
                     "raise it if the ESS is too low."
                 )
-        self.problems += basis_problems(fitted)
+        self.problems += [
+            *basis_problems(fitted),
+            *direction_problems(fitted),
+            *mode_problems(fitted),
+        ]
         residuals = ResidualCheck(fitted)
         (self.notes if fitted.format_1 else self.problems).extend(residuals.problems)
         self.residuals: pd.DataFrame = residuals.table

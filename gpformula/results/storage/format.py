@@ -26,6 +26,7 @@ from gpformula.design.inputs.quantities import FromOnset, Quantity
 from gpformula.design.inputs.response import Censoring, ClassCodes, End, Outcome
 from gpformula.design.inputs.splines import Spline
 from gpformula.design.inputs.steps import TimeSteps
+from gpformula.design.monotone.block import MonotoneBlock
 from gpformula.design.nonlinear.expression import ExpressionMap, Input
 from gpformula.design.observed import EachRow
 from gpformula.design.priors.hypers import Hyper, Space
@@ -126,6 +127,7 @@ RECORDS: dict[str, type] = {
     "cubic": Cubic,
     "thin_plate": ThinPlate,
     "monotonic_block": MonotonicBlock,
+    "monotone_block": MonotoneBlock,
     "rank": Rank,
     "steps": Steps,
     "graph": Graph,

@@ -40,7 +40,7 @@ class Group:
         self._places = np.searchsorted(self._read, self.coordinates)
         self.static = len(self._read) == len(self.coordinates)
         self.scanned = any(self.names <= {*mixture.scanned} for mixture in design.mixed)
-        in_likelihood = self.names & {*design.scalars, *design.explicit.values()}
+        in_likelihood = self.names & {*design.scalars, *design.explicit_reads}
         self.coupled = bool(in_likelihood or {*self.blocks} - {*layout.global_})
 
     def evaluate(self, own: Array, point: Array | None) -> tuple[Array, list[Root]]:

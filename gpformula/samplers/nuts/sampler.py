@@ -29,6 +29,8 @@ _ADAPTIVE_WARMUP = 150
 _LEAST_ADAPTED_VARIANCE = 2e-5
 # About the leapfrog steps of one draw, with the weights integrated out and with them sampled.
 _COLLAPSED_STEPS, _ROWWISE_STEPS = 8, 16
+# The same where weights with a joint prior are neither integrated out nor whitened.
+_JOINT_STEPS = 100
 # The most parameters for a dense metric, if it is kept as given and if it is adapted.
 _MOST_DENSE_FIXED = 250
 _MOST_DENSE_ADAPTED = 20
@@ -94,6 +96,8 @@ def _defaults(pilot: Pilot, program: Program) -> tuple[int, float]:
     """The warm-up and the target acceptance rate."""
     if program.strategy == "latent":
         return 600, 0.95
+    if pilot.design.has_joint_weights:  # the pilot's curvature says little of their posterior
+        return _adaptive(pilot, 250), 0.93
     if program.whitened:
         return _SHORT_WARMUP, 0.9
     adapt = _gradient_seconds(pilot) < 2e-4 or pilot.design.space.mixings
@@ -188,6 +192,7 @@ class Nuts:
 
     def seconds(self, pilot: Pilot, settings: Settings) -> float:
         steps = _COLLAPSED_STEPS if pilot.training.exact else _ROWWISE_STEPS
+        steps = _JOINT_STEPS if pilot.design.has_joint_weights else steps
         return cost.STAN_START + steps * settings.total * _gradient_seconds(pilot)
 
     def sample(

@@ -48,6 +48,7 @@ LINEAR = (
 )
 PAIRS = pd.DataFrame({"one": ["a", "b", "c"], "other": ["b", "c", "d"]})
 MODELS = {
+    "monotone": {"formula": 'y ~ gp(x, by=h, monotone="decreasing", k=3)', "prior_only": True},
     "nonlinear": {
         "formula": ["y ~ a * exp(b * x)", "a ~ 1", "log(b) ~ 1"],
         "nl": True,
