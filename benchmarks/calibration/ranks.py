@@ -27,7 +27,8 @@ def _fit(scenario, sim, formulas, family):
         regimes = stack.enter_context(watch_regimes())
         stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("ignore", gpf.ModelWarning)  # so short a run has a low ESS
-        model = gpf.Model(formulas, sim.table, family, priors=sim.priors, data2=sim.data2)
+        given = {"priors": sim.priors, "data2": sim.data2, "nl": bool(sim.parameters)}
+        model = gpf.Model([*formulas, *sim.parameters], sim.table, family, **given)
         seed = int(sim.rng.integers(2**31))
         fit = model.sample(method=scenario.method, cores=1, seed=seed, progress=False, **options)
     return fit, regimes[-1] if fit.method == "alternating" else fit.method

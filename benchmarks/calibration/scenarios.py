@@ -55,6 +55,10 @@ _FORMS = {
 _TERMS = {
     "correlated-slopes": _AUTO(responses.gaussian, (terms.correlated_slopes,)),
     "s-and-mo": _AUTO(responses.gaussian, (splines.smooth, terms.monotonic)),
+    "monotone": _NUTS(responses.gaussian, (terms.monotone,)),
+    "monotone-poisson": _NUTS(responses.poisson, (terms.monotone,)),
+    "nonlinear": Scenario(responses.gaussian, (), terms.saturation),
+    "nonlinear-poisson": _NUTS(responses.poisson, (), terms.saturation),
     "t2": _AUTO(responses.gaussian, (splines.tensor,)),
     "ar": _AUTO(responses.serial_noise, ()),
     "ar-poisson": _AUTO(responses.poisson, (terms.latent_series,)),

@@ -24,6 +24,7 @@ class Simulation:
 
     def __init__(self, rng):
         self.rng, self.truth, self.priors, self.data2 = rng, {}, {}, {}
+        self.parameters = ()
         row = np.arange(ROWS)
         self.table = pd.DataFrame(
             {

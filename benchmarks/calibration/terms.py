@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import interpolate, special, stats
 
 from benchmarks.calibration.simulate import LEVELS, ROWS
 
@@ -13,6 +13,15 @@ _EARTH_KM, _DEGREES = 6371.0, np.arange(200)
 
 def linear(sim):
     return "z", sim.linear("", ("normal", 0.5, 0.5), z=("normal", 0, 0.3))
+
+
+def saturation(sim):
+    """A non-linear formula, whose parameters' own formulas go to `sim.parameters`."""
+    top = sim.linear("top_", ("normal", 2, 0.5), z=("normal", 0, 0.2))
+    groups = sim.rng.normal(0, sim.parameter("sd[half_1|id]", *AMPLITUDE), LEVELS)
+    half = np.exp(sim.parameter("half_Intercept", "normal", 0.5, 0.7) + groups[sim["id"]])
+    sim.parameters = ("top ~ z", "log(half) ~ (1 | id)")
+    return "top * x / (half + x)", top * sim["x"] / (half + sim["x"])
 
 
 def other_priors(sim):
@@ -125,6 +134,19 @@ def monotonic(sim):
     sim.priors["simo"] = "dirichlet(2, 1, 1)"
     sim.truth |= {f"simo[mo(visit), {j}]": share for j, share in enumerate(shares, start=1)}
     return "mo(visit)", step * len(shares) * np.r_[0, shares.cumsum()][sim["visit"]]
+
+
+def monotone(sim):
+    """Its slope at ten knots is a softplus of a Matérn 3/2 cosine series, and linear between."""
+    x, place = sim["x"], np.linspace(0, 1, 10)
+    knots = np.interp(place, ((x - x[0]) / np.ptp(x) + np.linspace(0, 1, ROWS)) / 2, x)
+    waves = np.pi * np.arange(10)
+    power = (3 + (waves * sim.parameter("lscale[u]", "lognormal", 0.9, 0.4) / np.ptp(x)) ** 2) ** -2
+    weights = np.sqrt(power / power.sum() * np.where(waves, 2, 1)) * sim.rng.normal(size=10)
+    slopes = np.logaddexp(0, 6 * np.cos(np.outer(place, waves)) @ weights - 2)
+    values = interpolate.make_interp_spline(knots, slopes, k=1).antiderivative()(x)
+    text = 'gp(x, monotone="increasing", k=10, name="u")'
+    return text, sim.parameter("sdgp[u]", *AMPLITUDE) * stats.zscore(values)
 
 
 def series(sim):
