@@ -23,9 +23,11 @@ nav:
       - Model reduction: gallery/10_model_reduction.md
       - Coming from mgcv: gallery/11_from_mgcv.md
       - Centiles: gallery/12_centiles.md
+      - An abundance index: gallery/13_abundance_index.md
   - Models:
       - Formulas: formulas.md
       - Fine detail: fine-detail.md
+      - Space and time: space-time.md
       - Families: families.md
       - Priors: priors.md
       - Data: data.md

@@ -78,7 +78,20 @@ def progression(rng):
     return pd.concat(people, ignore_index=True)
 
 
+def trawls(rng):
+    """A stock that moves north, falls and recovers, under a survey that drifts south."""
+    year = np.repeat([each for each in range(2010, 2022) if each != 2018], 60)
+    age = (year - 2010) / 11
+    east = rng.uniform(0, 100, len(year))
+    north = 120 * rng.beta(1, 1 + 1.5 * age)
+    patch = 1.8 * bump(east, 45, 25) * bump(north, 35 + 55 * age, 28)
+    density = np.exp(2 + patch - 0.8 * bump(year, 2015, 1.8))
+    swept = rng.uniform(0.1, 0.3, len(year))
+    columns = {"year": year, "east": east, "north": north, "swept": swept}
+    return pd.DataFrame(columns | {"count": rng.poisson(density * swept)})
+
+
 if __name__ == "__main__":
-    for seed, simulate in enumerate([cohort, visits, rentals, soil, progression], start=1):
+    for seed, simulate in enumerate([cohort, visits, rentals, soil, progression, trawls], start=1):
         path = Path(__file__).with_name(f"{simulate.__name__}.csv")
         simulate(np.random.default_rng(seed)).to_csv(path, index=False, float_format="%.3f")

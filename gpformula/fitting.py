@@ -55,12 +55,13 @@ class _Judged(NamedTuple):
 class _Driver:
     def __init__(self, basis: Basis, settings: Settings, own_design: bool = True) -> None:
         self._own_design = own_design
-        self._settings, self._rng = settings, np.random.default_rng(settings.seed)
+        self._asked, self._rng = settings, np.random.default_rng(settings.seed)
         self._seen: list[list[BasisShortfall]] = []
         self._budget = np.inf
         self._start_on(basis)
 
     def _start_on(self, basis: Basis) -> None:
+        self._settings = self._asked.keeping(basis.pilot.marginal.layout.most_draws)
         self.basis, self._waiting = basis, choose_samplers(basis.pilot, self._settings)
         self.best: _Judged | None = None
 
@@ -143,6 +144,12 @@ class _Driver:
         if self.best is not last:
             notes.append(
                 say("That did no better, so the earlier draws were kept.", self._settings.progress)
+            )
+        if self._settings.draws < self._asked.draws:
+            size, kept = self.basis.pilot.design.size, self._settings.total
+            notes.append(
+                f"Each draw has {size:,} weights, so {kept:,} draws were kept to save memory. Any "
+                "draws= but the default is used as given."
             )
         return self.best._replace(posterior=self.best.posterior.after(tuple(notes)))
 

@@ -48,6 +48,8 @@ _FORMS = {
     "exact-poisson": _AUTO(responses.poisson, (partial(terms.surface, options=_EXACT),)),
     "nngp": _AUTO(responses.gaussian, (partial(terms.matern, nu=1.5, options=_NNGP),)),
     "nngp-poisson": _AUTO(responses.poisson, (partial(terms.matern, nu=0.5, options=_NNGP),)),
+    "markov": _AUTO(responses.gaussian, (partial(terms.space_time, nu=1.5),)),
+    "markov-poisson": _AUTO(responses.poisson, (partial(terms.space_time, nu=0.5),)),
     "nngp-interpolated": Scenario(
         responses.gamma, (partial(terms.matern, nu=0.5, options=_NNGP),), force=patches.interpolant
     ),

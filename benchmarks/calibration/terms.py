@@ -93,6 +93,14 @@ def product(sim):
     return text, _gp(sim, "q", drift * _cycle(sim, "v", "lscale[q, v]", 3))
 
 
+def space_time(sim, nu):
+    """Six irregular times, with other places at each."""
+    sim.table["t"] = sim.rng.choice([0, 1, 1.5, 4, 5, 8], ROWS)
+    in_space = _exp_quad(_scaled(sim, "x", "lscale[m, x]", 1.2))
+    text = f'gp(x, name="m"):gp(t, cov="matern", nu={nu}, approx="markov")'
+    return text, _gp(sim, "m", in_space * _matern(_scaled(sim, "t", "lscale[m, t]"), nu))
+
+
 def surface(sim, options=""):
     r = np.hypot(*(_scaled(sim, column, f"lscale[s, {column}]", 1.4) for column in "xv"))
     return f'gp(x, v, name="s"{options})', _gp(sim, "s", _exp_quad(r))

@@ -35,14 +35,17 @@ def run_of(first: str, tag: int | str) -> str:
 
 
 def correlate_weights(writer: Writer, design: Design) -> list[str]:
-    """Statements that multiply the z in `w` by their dense roots."""
+    """Statements that multiply the z in `w` by their dense roots, or link its copies."""
     lines = []
     for tag, (block, span) in enumerate(zip(design.blocks, design.spans, strict=True), start=1):
-        if not has_dense_root(block):
+        term = cast(ModelBlock, block)
+        if not (term.dense or term.linked):
             continue
         first = writer.give(f"first_{tag}", span.start + 1)
-        if block.even:
-            own = f"w[{first}:({first} + M_{tag} - 1)]"
+        own = f"w[{first}:({first} + M_{tag} - 1)]"
+        if term.linked:
+            lines.append(f"{own} = {writer.use(term.stan_linked(str(tag), own))};")
+        elif block.even:
             lines.append(f"{own} = to_vector(L_{tag} * to_matrix({own}, K_{tag}, C_{tag}));")
         else:
             own = f"w[{run_of(first, tag)}]"

@@ -26,6 +26,7 @@ from gpformula.design.request import Request
 from gpformula.design.survival.baseline import with_baseline
 from gpformula.design.terms.ar import check_areas_and_series
 from gpformula.design.terms.linear import add_linear_block
+from gpformula.design.terms.markov import with_asked_markov
 from gpformula.design.terms.registry import BUILDERS
 from gpformula.design.units import Scale
 from gpformula.errors import DataError, FormulaError, PriorError
@@ -216,6 +217,7 @@ def build_design(
         row_map=row_map,
     )
     check_areas_and_series(design)
+    design = with_asked_markov(design, source, draft.markov)
     design = with_asked_forms(design, source, draft.forms)
     check_repeats(design, source)
     return with_start(design, source.rows), source

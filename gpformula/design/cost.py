@@ -47,6 +47,22 @@ def interpolated(entries: float, size: float, columns: float) -> float:
     return 30 * CALLS + ENTRY * (20 * entries + 10 * size * columns)
 
 
+def markov(times: float, order: int, width: float, rank: float, columns: float) -> float:
+    """A banded factorisation of states with `width` functions, and solves for so many `columns`.
+
+    If the rows span only `rank` directions, it may first turn to those.
+    """
+
+    def banded(size: float) -> float:
+        band = (2 * order - 1) * size
+        products = PRODUCT * (band**2 + (columns + 1) * (2 * band + columns / 2))
+        return order * size * (50 * ENTRY + 4 * ENTRY * band + products)
+
+    turned = banded(rank) + 2 * PRODUCT * rank**3 + 4 * ENTRY * rank**2
+    turning = 4 * CALLS + 8 * PRODUCT * width * rank**2
+    return 10 * CALLS + min(times * banded(width), times * turned + turning)
+
+
 def cross_products(rows: float, width: float) -> float:
     """Forming X'WX."""
     return rows * width * (4 * ENTRY + PRODUCT * width / 2)

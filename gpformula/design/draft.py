@@ -73,6 +73,8 @@ class Draft:
     inspected: set[str] = field(default_factory=set)
     #: By block, the fields that the user asked for: their neighbours, or None if exact.
     forms: dict[int, int | None] = field(default_factory=dict)
+    #: By block, the position of the inner kernel that the user asked to have in state space.
+    markov: dict[int, int] = field(default_factory=dict)
     _quantities: dict[str, tuple[Quantity, Summary]] = field(default_factory=dict)
 
     @property

@@ -18,8 +18,9 @@ _KEYWORDS = (
 )
 #: What `cov=` can name, besides the two that take a further argument. kernels/registry.py fills it.
 COVARIANCES: dict[str, None] = {}
-_FORMS = ("auto", "hsgp", "exact", "nngp")
+_FORMS = ("auto", "hsgp", "exact", "nngp", "markov")
 _OTHER_FORMS = {
+    **dict.fromkeys(("kalman", "state_space", "statespace", "ar1"), "markov"),
     **dict.fromkeys(("hilbert", "basis"), "hsgp"),
     **dict.fromkeys(("vecchia", "nn", "neighbours", "neighbors"), "nngp"),
     **dict.fromkeys(("none", "dense", "full"), "exact"),
@@ -56,6 +57,8 @@ def read_gp(call: Call) -> Gp:
         approx=_form(given),
         neighbours=_neighbours(given["neighbours"]) if "neighbours" in given else None,
     )
+    if gp.approx == "markov":
+        _check_markov(gp, given["approx"])
     if "center" in given and arguments.boolean(given["center"], "center"):
         _check_basis(gp, given["center"])
         gp = replace(gp, center=True)
@@ -141,6 +144,16 @@ def _form(given: dict[str, Node]) -> str:
     return approx
 
 
+def _check_markov(gp: Gp, node: Node) -> None:
+    example = 'gp(lon, lat):gp(t, cov="matern12", approx="markov")'
+    if len(gp.inputs) > 1:
+        raise Mistake(node.span, f"This form takes one input, the time. Multiply, as in {example}.")
+    if gp.cov not in ("matern12", "matern32", "matern52") and gp.nu not in (0.5, 1.5, 2.5):
+        raise Mistake(
+            node.span, f'This form needs cov="matern12", "matern32" or "matern52", as in {example}.'
+        )
+
+
 def _check_curve(gp: Gp, node: Node, argument: str) -> None:
     """For an argument that shapes the basis of one input."""
     if len(gp.inputs) > 1:
@@ -149,7 +162,7 @@ def _check_curve(gp: Gp, node: Node, argument: str) -> None:
 
 
 def _check_basis(gp: Gp, node: Node) -> None:
-    if gp.form in ("exact", "nngp"):
+    if gp.form in ("exact", "nngp", "markov"):
         raise Mistake(
             node.span,
             "This needs a basis, which is sized for you. Leave out approx and neighbours.",

@@ -111,7 +111,7 @@ class Gp:
 
     @property
     def form(self) -> str:
-        """The representation asked for: "auto", "hsgp", "exact" or "nngp"."""
+        """The representation asked for: "auto", "hsgp", "exact", "nngp" or "markov"."""
         if self.k or self.c or self.center or self.onset is not None:
             return "hsgp"
         return "nngp" if self.neighbours else self.approx

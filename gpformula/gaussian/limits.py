@@ -31,9 +31,10 @@ def check_size(design: Design, rows: int) -> None:
             f"gaussian is {MOST_BASIS_ENTRIES:.0e}"
         )
     if problem:
+        times = "fewer distinct times (round them), " * getattr(largest, "linked", False)
         raise DataError(
             f"The model {problem}. Simplify {largest.name} ({largest.size:,} weights): "
-            "a smaller k, fewer inputs or factors, or fewer levels."
+            f"{times}a smaller k, fewer inputs or factors, or fewer levels."
         )
 
 

@@ -16,6 +16,7 @@ from gpformula.kernels.levels import (
     LevelKernel,
     ZeroSum,
 )
+from gpformula.kernels.markov import Markov
 from gpformula.kernels.multipliers import After, Mask, Multiplier
 from gpformula.kernels.periodic import Periodic
 from gpformula.kernels.registry import SPECTRA
@@ -37,6 +38,7 @@ __all__ = [
     "Identity",
     "Kernel",
     "LevelKernel",
+    "Markov",
     "Mask",
     "Matern",
     "Multiplier",

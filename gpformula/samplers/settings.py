@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,6 +45,12 @@ class Settings:
     @property
     def total(self) -> int:
         return self.chains * self.draws
+
+    def keeping(self, most: float) -> "Settings":
+        """With the default draws cut to about so many in all, but to no fewer than one chain's."""
+        if self.draws != Settings.draws or most >= self.total:
+            return self
+        return replace(self, draws=50 * max(int(max(most, self.draws) / self.chains / 50), 2))
 
     @property
     def tunes_nuts(self) -> bool:

@@ -33,7 +33,7 @@ def expense(design: Design, rows: int) -> float:
     passes = 1 if design.likelihood.collapsible else _NEWTON_STEPS * len(design.predictors)
     forming = cost.cross_products(passes * rows, layout.local_width + layout.global_width)
     return max(
-        layout.seconds / cost.dense(MOST_AUTOMATIC),
+        layout.sizing_seconds / cost.dense(MOST_AUTOMATIC),
         (layout.numbers / _MOST_STATISTICS) ** 1.5,
         (forming / _MOST_STATISTICS_SECONDS) ** 1.5,
         (basis_entries(design, rows) / _MOST_BASIS_ENTRIES) ** 3,

@@ -34,6 +34,7 @@ from gpformula.sizing.expense import (
 )
 from gpformula.sizing.fields import first_pilot, settle_neighbours, shortest_lscales
 from gpformula.sizing.leftovers import leaves_detail
+from gpformula.sizing.markov import field_would_do_better, with_cheaper_markov
 from gpformula.sizing.reference import SURVEY_BUDGET
 from gpformula.sizing.terms import Sizing, size_terms
 
@@ -183,6 +184,14 @@ def _suspect(design: Design, sizing: Sizing) -> tuple[int, bool] | None:
 
 def choose_forms(design: Design, source: Source, advance: Callable[[], object]) -> Forms:
     """`advance` is called twice for each kernel that is sized."""
+    if (markov := with_cheaper_markov(design, source)) is not design:
+        forms = _bases_or_fields(markov, source, advance)
+        if not (forms.sizing and field_would_do_better(forms.sizing)):
+            return forms
+    return _bases_or_fields(design, source, advance)
+
+
+def _bases_or_fields(design: Design, source: Source, advance: Callable[[], object]) -> Forms:
     choice, sizing = _Choice(design, source), None
     while choice.design.sites:
         if sizing is None:

@@ -108,7 +108,7 @@ class CutTrial(Trial):
         if at != self._whole.partial.block:
             return block.root(values)
         assert isinstance(block, KernelBlock | CompressedBlock)
-        return block.root_of(block.variance(values) * self._kept)
+        return block.cut_root(values, self._kept)
 
     def _log_marginal(self, values: Values) -> tuple[float, Conditional | None]:
         roots = [self._root(at, values) for at in range(len(self.marginal.design.blocks))]

@@ -97,7 +97,7 @@ ROWS = table()
 
 
 def model_of(pair, likelihood=PLAIN, rows=ROWS):
-    """None if the pair is one of the few that mean nothing together, and is refused for that."""
+    """None if the pair is one of the few that cannot go together, and is refused for that."""
     formulas, family, priors = likelihood
     terms = (
         kind.format(**{c: f"{c}{at}" for c in ("x", "z", "f", "rank")})
@@ -114,6 +114,12 @@ def model_of(pair, likelihood=PLAIN, rows=ROWS):
                 data2=DATA2,
                 nl="a_Intercept" in priors,
             )
+    except gpf.DataError as error:
+        # The state-space form takes the place of the sparse solver and of whitened residuals.
+        rivals = ("ar(", "neighbours=")
+        assert 'approx="markov", which cannot be fitted beside' in str(error), error
+        assert any(each in kind for each in rivals for kind in pair), error
+        return None
     except gpf.FormulaError as error:
         # Two spellings of one term.
         twice = ("ar(", "car(", "(1 | g", "| h)", "gr(h,")

@@ -110,6 +110,8 @@ class ModelBlock(ABC):
     predictor: str
     #: Whether `root` gives a `DenseRoot`.
     dense: ClassVar[bool] = False
+    #: Whether its copies are correlated, by `stan_linked` in Stan.
+    linked: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -167,6 +169,10 @@ class ModelBlock(ABC):
     @abstractmethod
     def stan(self, tag: str) -> StanExpression:
         """If `dense`, the root (of copy `c` unless the block is `even`); else all variances."""
+
+    def stan_linked(self, tag: str, weights: str) -> StanExpression:
+        """If it is `linked`, its weights from independent ones with its variances."""
+        return StanExpression(weights)
 
     def stan_matrix(self, features: Features) -> Array | None:
         """Its basis, if a likelihood may take that whole, as Stan's GLMs do."""

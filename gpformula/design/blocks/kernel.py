@@ -126,11 +126,12 @@ class KernelBlock(TermBlock):
             total = total + np.log(values[self.mixing.name])[..., None]
         return np.exp(total)
 
-    def root_of(self, variance: Array) -> Root:
-        return DiagonalRoot.of(variance)
-
     def root(self, values: Values) -> Root:
-        return self.root_of(self.variance(values))
+        return DiagonalRoot.of(self.variance(values))
+
+    def cut_root(self, values: Values, kept: Array) -> Root:
+        """With only the `kept` functions of the inner basis."""
+        return DiagonalRoot.of(self.variance(values) * kept)
 
     def _stan_name(self, name: str) -> str:
         return f"{name}[c]" if self.per_level else name

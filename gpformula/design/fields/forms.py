@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpformula.columns import Rows, Source
+from gpformula.design.blocks.markov import MarkovBlock
 from gpformula.design.blocks.residual import ResidualBlock
 from gpformula.design.blocks.sparse import SparseBlock
 from gpformula.design.design import Design
@@ -36,7 +37,7 @@ def gp_factors(design: Design, at: int) -> list[Truncated]:
 
 def can_collapse(design: Design, at: int) -> bool:
     """Whether the term could be integrated out together with the noise, as only one can."""
-    rivals = CollapsedField | ResidualBlock | SparseBlock
+    rivals = CollapsedField | MarkovBlock | ResidualBlock | SparseBlock
     others = (block for place, block in enumerate(design.blocks) if place != at)
     return design.likelihood.collapsible and not any(isinstance(each, rivals) for each in others)
 
@@ -89,6 +90,13 @@ def obstacle(design: Design, at: int) -> str | None:
     """Why this field cannot be fitted, with the way round it."""
     field = fields_of(design)[at]
     most = MOST_LATENT_EXACT if field.latent else MOST_EXACT
+    markov = [block.name for block in design.blocks if isinstance(block, MarkovBlock)]
+    if markov and (field.neighbours or field.count > most):
+        return (
+            f'{markov[0]} has approx="markov", which cannot be fitted beside approx="nngp", nor '
+            f"beside an exact term of over {most:,} distinct inputs. Leave out approx and "
+            f"neighbours in {field.name}."
+        )
     if field.neighbours is None and field.count > most and (series := _series_of(design)):
         return (
             f"{field.name} has {field.count:,} distinct inputs, and beside {series.name} the limit "

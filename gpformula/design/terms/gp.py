@@ -130,10 +130,16 @@ def _centring(draft: Draft, name: str, kernels: Sequence[Kernel]) -> Centring:
     return Centring.of(gp.inputs, levels, {key: x[inside] for key, x in features.items()})
 
 
-def _note_form(draft: Draft, term: tree.Product, name: str) -> None:
+def _note_form(draft: Draft, term: tree.Product, block: KernelBlock) -> None:
     """A product has one form. Zero neighbours stands for a number that is left to the pilot."""
     gps = [factor for factor, _ in _flattened(term.factors) if isinstance(factor, tree.Gp)]
-    forms = sorted({gp.form for gp in gps} - {"auto"})
+    forms, name = sorted({gp.form for gp in gps} - {"auto"}), block.name
+    marked = [at for at, gp in zip(block.truncated, gps, strict=True) if gp.form == "markov"]
+    if len(marked) > 1:
+        raise FormulaError(f'{name} has approx="markov" twice. Give it to the time alone.')
+    if marked and {*forms} <= {"hsgp", "markov"}:
+        draft.markov[len(draft.blocks)] = marked[0]
+        return
     if len(forms) > 1:
         raise FormulaError(
             f"The factors of {name} ask for the forms {' and '.join(forms)}, and a product has "
@@ -173,6 +179,7 @@ class GpBuilder(TermBuilder[tree.Product]):
         'gp({x}, by={f}, monotone="decreasing", k=3)',
         'gp({x}, cov="matern52", approx="exact")',
         'gp({x}, {z}, cov="matern32", neighbours=4)',
+        'gp({x}, k=3, c=1.5):gp(t, cov="matern32", approx="markov")',
     )
 
     def needs(self, term: tree.Product, where: str) -> Iterator[Need]:
@@ -221,5 +228,5 @@ class GpBuilder(TermBuilder[tree.Product]):
         inner = tuple(kernel for kernel in kernels if kernel is not outer)
         block = KernelBlock(name, side.predictor, f"sdgp_{draft.tag}", inner, outer, bool(unshared))
         _declare(draft, side, block, unit, _unseen_amplitudes(draft, side, term), lscales)
-        _note_form(draft, term, name)
+        _note_form(draft, term, block)
         draft.blocks.append(block)

@@ -36,7 +36,9 @@ def whole_of(block: Block) -> Block:
 def compressible(design: Design, block: Block) -> KernelBlock | None:
     """The whole block, if it has a diagonal root that a dense one may replace."""
     whole = whole_of(block)
-    if not isinstance(whole, KernelBlock) or whole.dense or in_sparse_system(design, whole):
+    if not isinstance(whole, KernelBlock) or whole.dense or whole.linked:
+        return None
+    if in_sparse_system(design, whole):
         return None
     return whole if whole.width > _NARROW and (whole.even or whole.copies <= _MOST_PRIORS) else None
 
@@ -167,6 +169,9 @@ class CompressedBlock:
 
     def root(self, values: Values) -> DenseRoot:
         return self.root_of(self.variance(values))
+
+    def cut_root(self, values: Values, kept: Array) -> DenseRoot:
+        return self.root_of(self.variance(values) * kept)
 
     def restore(self, values: Values, weights: Array, rng: np.random.Generator) -> Array:
         """To draws of `whole`'s weights, by their prior given these (Matheron's rule).

@@ -5,6 +5,7 @@ from gpformula.design import Design
 from gpformula.gaussian.solvers.base import Solver
 from gpformula.gaussian.solvers.field import FieldSolver
 from gpformula.gaussian.solvers.layout import Layout, level_layouts
+from gpformula.gaussian.solvers.markov import MarkovLayout
 from gpformula.gaussian.solvers.site_means import FieldLayout
 from gpformula.gaussian.solvers.sparse_layout import SparseLayout, in_sparse_system
 from gpformula.gaussian.solvers.whitened import WhitenedSolver
@@ -17,6 +18,8 @@ def choose_layout(design: Design, rows: int) -> Layout:
     """The one that some block needs; or else the cheapest way to split the weights."""
     if field := FieldLayout.of(design, rows):
         return field
+    if markov := MarkovLayout.of(design, rows):
+        return markov
     if sparse := [at for at, b in enumerate(design.blocks) if in_sparse_system(design, b)]:
         return SparseLayout(design, rows, tuple(sparse))
     options = (each for each in level_layouts(design, rows) if each.local_width <= MOST_GLOBAL)

@@ -155,6 +155,16 @@ class Layout:
         return self.level(features, rows)
 
     @property
+    def sizing_seconds(self) -> float:
+        """What an evaluation counts for in the budget of an automatic basis."""
+        return self.seconds
+
+    @property
+    def most_draws(self) -> float:
+        """That a fit keeps, unless the user gave their number."""
+        return np.inf
+
+    @property
     def row_seconds(self) -> float:
         """The nominal time of one row's conditional mean and variance."""
         wide, rank = (

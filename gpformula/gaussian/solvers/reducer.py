@@ -8,6 +8,7 @@ from gpformula.gaussian.solvers.by_level import LevelSolver
 from gpformula.gaussian.solvers.dense import DenseSolver
 from gpformula.gaussian.solvers.layout import Layout
 from gpformula.gaussian.solvers.level_rows import LevelRows
+from gpformula.gaussian.solvers.markov import MarkovLayout, MarkovSolver
 from gpformula.gaussian.solvers.sparse import SparseSolver
 from gpformula.gaussian.solvers.sparse_layout import SparseLayout
 from gpformula.gaussian.solvers.sparse_system import Cells
@@ -29,6 +30,8 @@ class Reducer:
 
     def __init__(self, layout: Layout, level: Array) -> None:
         self.layout, self.summed, self.level, self._cells = layout, layout, level, None
+        if isinstance(layout, MarkovLayout):
+            self.summed, self.level = layout.by_time, level // layout.order
         if isinstance(layout, SparseLayout):
             self.level, first = distinct_rows([level], len(level))
             most = int(np.bincount(self.level).max())
@@ -37,6 +40,8 @@ class Reducer:
             self._cells = Cells(layout, layout.places(level[first]), depth)
 
     def solver(self, sums: Sums, find_patterns: bool = False) -> Solver:
+        if isinstance(self.layout, MarkovLayout):
+            return MarkovSolver.of(self.layout, sums)
         if self._cells is None:
             return level_solver(self.layout, sums, find_patterns)
         reduced = LevelRows.of(self.summed, sums, False)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gpformula.design import KernelBlock
+from gpformula.design.blocks.markov import MarkovBlock
 from gpformula.gaussian.marginal import pick
 from gpformula.kernels import Truncated
 from gpformula.results.checks.fields import field_notes, field_problems, field_rows
@@ -46,6 +47,16 @@ def _variance_kept(fitted: Fitted, block: KernelBlock) -> tuple[float, float]:
     return float(kept.mean()), float(np.mean([fitted.reported[each.label] for each in hypers]))
 
 
+def _markov_rows(fitted: Fitted) -> Iterator[tuple[object, ...]]:
+    """The form is exact in time, and its `k` is the number of distinct times."""
+    for block in (each for each in fitted.design.blocks if isinstance(each, MarkovBlock)):
+        (kept, sdgp), k = _variance_kept(fitted, block), len(block.time.times)
+        judged = (
+            (np.nan, np.nan, None) if fitted.posterior.settings.prior_only else (k, np.inf, True)
+        )
+        yield block.name, block.time.key, k, np.inf, *judged, kept, sdgp * kept**0.5, "markov"
+
+
 def approximation_table(fitted: Fitted) -> pd.DataFrame:
     """Draws from the prior have no data to test a basis on, and so no verdict."""
     rows: list[tuple[object, ...]] = []
@@ -65,7 +76,9 @@ def approximation_table(fitted: Fitted) -> pd.DataFrame:
                 (block.name, name, kernel.k[axis], c, *judged, kept, sdgp * kept**0.5, "hsgp")
             )
     order = {block.name: at for at, block in enumerate(fitted.design.blocks)}
-    rows = sorted([*rows, *field_rows(fitted)], key=lambda row: order[str(row[0])])
+    rows = sorted(
+        [*rows, *field_rows(fitted), *_markov_rows(fitted)], key=lambda row: order[str(row[0])]
+    )
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows, TimeColumn
+from gpformula.design.blocks.markov import MarkovBlock
 from gpformula.design.fields.forms import fields_of
 from gpformula.design.inputs.quantities import Quantity
 from gpformula.errors import Error, warn
@@ -36,6 +37,14 @@ def _warn_of_rough_terms(question: Question, x: str) -> None:
                     f"{field.name} is too rough to have a slope in {x}, so these slopes are noise. "
                     f'Compare predictions at two values of {x}, or fit cov="matern32".'
                 )
+    for block in design.blocks:
+        if not (isinstance(block, MarkovBlock) and block.name in names):
+            continue
+        if block.time.order == 1 and x in design.inputs[block.time.key].numbers:
+            warn(
+                f"{block.name} is too rough to have a slope in {x}, so these are its changes "
+                'across the usual gap between times. For true slopes fit cov="matern32".'
+            )
 
 
 class Derivative:

@@ -1,7 +1,7 @@
 """Draws of the latent functions at any rows, from any choice of terms."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.design import KernelBlock, LinearBlock, Root, TermBlock
 from gpformula.design.blocks.linear import LinearMatrix
+from gpformula.design.blocks.markov import MarkovBlock
 from gpformula.design.fields import CollapsedField, DenseField, SparseField
 from gpformula.design.terms.areal import Bym2, IntrinsicCar, ProperCar
 from gpformula.design.terms.autoregression import LatentAr, ResidualAr, coefficients_of
@@ -32,6 +33,7 @@ from gpformula.results.prediction.forecast import (
 )
 from gpformula.results.prediction.hazards import NodalHazards, quadrature_of
 from gpformula.results.prediction.kinds import Etas
+from gpformula.results.prediction.markov import MarkovPart
 from gpformula.results.prediction.new_levels import one_level, prior_variance
 from gpformula.results.prediction.parts import Part, SitePart
 from gpformula.results.prediction.series import LatentSeries, ResidualSeries
@@ -40,22 +42,25 @@ from gpformula.results.terms import Term, choose_terms
 _CHUNK_ENTRIES = 2_000_000
 
 
+def _training(fitted: Fitted, predictor: str, keys: Sequence[str]) -> tuple[Features, Array]:
+    """These features at training rows, and the precision with which each sees the predictor."""
+    rows, (_, curvature) = fitted.sampled_rows, scores(fitted)[predictor]
+    return fitted.design.features(rows, keys), curvature * fitted.source.n / len(rows)
+
+
 def _continued(fitted: Fitted, block: KernelBlock) -> Callable[..., Array]:
     """The block beyond its data, at features and `draws`; with terms that share an input."""
     design, posterior, known = fitted.design, fitted.posterior, fitted.memo.setdefault(Forecast, {})
-
-    def training(keys: list[str]) -> tuple[Features, Array]:
-        rows, (_, curvature) = fitted.sampled_rows, scores(fitted)[block.predictor]
-        return design.features(rows, keys), curvature * fitted.source.n / len(rows)
-
     if block.name not in known:
         spans = {design.block_at(site): design.spans[site.block] for site in design.sites}
         weights = {
             x: posterior.weights[:, span]
             for x, span in spans.items()
-            if x.predictor == block.predictor
+            if x.predictor == block.predictor and not x.linked
         }
-        seen = None if posterior.settings.prior_only else training
+        seen = (
+            None if posterior.settings.prior_only else partial(_training, fitted, block.predictor)
+        )
         known.update(continued(block, weights, posterior.values, seen))
     return known[block.name]
 
@@ -123,6 +128,7 @@ class SmoothPart(Part[SmoothBlock]):
 #: The kinds of block that need more than `Part`.
 PARTS: dict[type, type[Part[Any]]] = {
     KernelBlock: KernelPart,
+    MarkovBlock: MarkovPart,
     SmoothBlock: SmoothPart,
     **dict.fromkeys((ProperCar, IntrinsicCar, Bym2), SitePart),
     LatentAr: LatentSeries,
@@ -180,6 +186,8 @@ class Latent:
             if isinstance(part, ResidualSeries):
                 others = [term for term in choose_terms(self._design) if term.block != at]
                 part.others = Latent(self.fitted, others, self._draws).eta
+            if isinstance(part, MarkovPart):
+                part.training = partial(_training, self.fitted, part.block.predictor)
         return parts
 
     @property

@@ -16,6 +16,7 @@ from gpformula.columns import (
 from gpformula.columns.types.ends import EndColumn
 from gpformula.design.blocks.kernel import KernelBlock
 from gpformula.design.blocks.linear import Coefficient, LinearBlock, LinearMatrix
+from gpformula.design.blocks.markov import MarkovBlock
 from gpformula.design.design import Design, Predictor, PriorRow
 from gpformula.design.fields import CollapsedField, DenseField, SparseField
 from gpformula.design.inputs.events import Entry, Status, Time
@@ -47,6 +48,7 @@ from gpformula.formula.tree import Apply, Column, Expansion, Number
 from gpformula.kernels.centring import Centring
 from gpformula.kernels.hilbert import Hilbert
 from gpformula.kernels.levels import CompoundSymmetry, GivenCovariance, Identity, ZeroSum
+from gpformula.kernels.markov import Markov
 from gpformula.kernels.multipliers import After, Mask, Multiplier
 from gpformula.kernels.periodic import Periodic
 from gpformula.kernels.spectra import ExpQuad, Matern
@@ -121,6 +123,8 @@ RECORDS: dict[str, type] = {
     "coefficient": Coefficient,
     "linear_block": LinearBlock,
     "kernel_block": KernelBlock,
+    "markov_block": MarkovBlock,
+    "markov": Markov,
     "correlated_block": CorrelatedBlock,
     "smooth_block": SmoothBlock,
     "penalised_spline": PenalisedSpline,

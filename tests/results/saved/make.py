@@ -100,6 +100,7 @@ MODELS = {
             "Intercept": "double_exponential(0, 1)",
         },
     },
+    "markov": {"formula": 'y ~ gp(x, k=3):gp(rank, cov="matern32", approx="markov")'},
     "dask": {"formula": "y ~ gp(x) + g"},
 }
 

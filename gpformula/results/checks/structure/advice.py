@@ -78,7 +78,7 @@ def _other_cure(design: Design, block: TermBlock, view: View, finding: Finding) 
     inputs, by = ", ".join(view.inputs), _by(design, view)
     kernels = [kernel for kernel in block.inner if isinstance(kernel, Truncated)]
     sphere = any(isinstance(k, Sphere) and k.inputs == view.inputs for k in kernels)
-    if all(kernel.cyclic for kernel in kernels):
+    if all(kernel.cyclic for kernel in kernels) and not block.linked:
         return f"a change along {inputs} remains that is not its cycle: add gp({inputs}{by})"
     if not all(kernel.auto_k for kernel in kernels):
         return f"detail along {inputs} remains: leave out the term's k, or add a rougher term"
@@ -99,7 +99,11 @@ def _far_cure(design: Design, block: TermBlock, view: View, rows: Residuals) -> 
         if key in cycles or not np.ptp(x):
             continue
         ratio, usual = np.ptp(x) / occupied_length(x), usual_range(x)
-        if ratio > (_PRECISION if field else max(block.width, 0 if usual else _FAR)):
+        if ratio > (
+            _PRECISION
+            if field
+            else max(block.size if block.linked else block.width, 0 if usual else _FAR)
+        ):
             low, high = show_input(design.schema, key, np.array([x.min(), x.max()]))
             return (
                 f"{key} runs from {low} to {high}, {ratio:.2g} times the length that its rows "
