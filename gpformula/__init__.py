@@ -4,6 +4,7 @@ from importlib.metadata import version
 
 from gpformula.errors import DataError, Error, FormulaError, ModelWarning, PriorError, SamplingError
 from gpformula.families import Family
+from gpformula.imputed import fit_imputed
 from gpformula.model import Model, fit, load
 from gpformula.results.effects import Effects
 from gpformula.results.fit import Fit, compare
@@ -23,5 +24,6 @@ __all__ = [
     "SamplingError",
     "compare",
     "fit",
+    "fit_imputed",
     "load",
 ]

@@ -11,6 +11,7 @@ import pandas as pd
 
 from gpformula.arguments import flag
 from gpformula.arrays import keep_freed_memory
+from gpformula.columns import first_table, tables_of
 from gpformula.columns.tables import other_columns
 from gpformula.compiler import Program
 from gpformula.design import build_design
@@ -20,6 +21,7 @@ from gpformula.fitting import fit_basis
 from gpformula.formula import parse
 from gpformula.formula.dot import expand_dots
 from gpformula.gaussian.limits import check_size
+from gpformula.pooling import fit_tables, for_all_tables
 from gpformula.progress import progress_bar
 from gpformula.results import storage
 from gpformula.results.fit import Fit
@@ -97,10 +99,11 @@ class Model:
         nl: bool = False,
     ) -> None:
         with single_threaded_blas(), taking_turns():
-            formula = expand_dots(formula, partial(other_columns, data), bool(nl))
+            formula = expand_dots(formula, partial(other_columns, first_table(data)), bool(nl))
             self._design, self._source = build_design(
                 parse(formula, flag("nl", nl)), data, family, link, priors, data2, missing
             )
+            self._design = for_all_tables(self._design, self._source)
             check_size(self._design, self._source.n)
         self._table = TableInUse(data)
 
@@ -230,7 +233,11 @@ class Model:
             if prior_only:
                 design = size_for_prior(self._design, self._source.n)
                 return Fit(self, Fitted(design, self._source, draw_prior(design, settings)))
-            basis, posterior, verdicts = fit_basis(self._settle(settings.progress), settings)
+            basis = self._settle(settings.progress)
+            if tables_of(self._source)[1:]:
+                basis, posterior, verdicts = fit_tables(basis, self._design, self._source, settings)
+            else:
+                basis, posterior, verdicts = fit_basis(basis, settings)
             model = self
             if basis is not self._basis:
                 model = copy.copy(self)

@@ -12,6 +12,14 @@ from gpformula.columns.rows import NewRows, Rows, Weightless, describe_rows
 from gpformula.columns.schema import Schema
 from gpformula.columns.sources import MemorySource, Source
 from gpformula.columns.tables import column_names
+from gpformula.columns.training.imputations import (
+    Imputations,
+    ImputedSource,
+    first_table,
+    naming_table,
+    read_tables,
+    tables_of,
+)
 from gpformula.columns.training.read import read_training
 from gpformula.columns.training.weightless import Weight
 from gpformula.columns.types.factors import FactorColumn
@@ -19,6 +27,8 @@ from gpformula.columns.types.numeric import NumberColumn, TimeColumn
 
 __all__ = [
     "FactorColumn",
+    "Imputations",
+    "ImputedSource",
     "MemorySource",
     "Need",
     "NewRows",
@@ -33,6 +43,10 @@ __all__ = [
     "Weightless",
     "column_names",
     "describe_rows",
+    "first_table",
+    "naming_table",
     "read_new",
+    "read_tables",
     "read_training",
+    "tables_of",
 ]

@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from gpformula.columns import MemorySource, Rows, Source, read_training
+from gpformula.columns import MemorySource, Rows, Source, read_tables
 from gpformula.design.design import Design, Predictor
 from gpformula.design.draft import Draft, Side
 from gpformula.design.fields.forms import with_asked_forms
@@ -163,7 +163,7 @@ def build_design(
     if not columns_of(formula.left.response):
         raise FormulaError("The response must be a column, or be computed from one.")
     with pointing_at_names(formula.nonlinear):
-        schema, source = read_training(
+        schema, source = read_tables(
             data, needs_of(formula, likelihood.discrete_classes), missing, weight_of(formula.left)
         )
     if not (source.in_memory or (likelihood.collapsible and not formula.nonlinear)):

@@ -1,13 +1,13 @@
 """What every result is computed from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.columns import Rows, Source, Weightless
+from gpformula.columns import Rows, Source, Weightless, tables_of
 from gpformula.design import Design
 from gpformula.errors import DataError
 from gpformula.samplers.posterior import Posterior
@@ -30,6 +30,12 @@ class Fitted:
     posterior: Posterior
     verdicts: tuple[BasisCheck, ...] = ()
     format_1: bool = False
+
+    @cached_property
+    def by_table(self) -> tuple["Fitted", ...]:
+        """Each imputed table with its own draws; none if the draws are not pooled."""
+        pairs = zip(tables_of(self.source), self.posterior.by_table, strict=False)
+        return tuple(replace(self, source=rows, posterior=draws) for rows, draws in pairs)
 
     @cached_property
     def reported(self) -> dict[str, Array]:

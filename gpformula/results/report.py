@@ -7,7 +7,7 @@ from textwrap import fill
 import numpy as np
 import pandas as pd
 
-from gpformula.columns import Source
+from gpformula.columns import Source, tables_of
 from gpformula.design import Design
 from gpformula.families.censoring import count_censoring
 
@@ -91,6 +91,8 @@ def model_facts(design: Design, source: Source) -> dict[str, str]:
         "Family": design.likelihood.describe(),
         "Rows": f"{source.n:,}",
     }
+    if (count := len(tables_of(source))) > 1:
+        facts["Tables"] = f"{count}, imputed"
     for _, block, _ in design.placed:
         for key, fact in block.facts(design.inputs, design.schema).items():
             facts[key] = f"{facts[key]}\n{fact}" if key in facts else fact

@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 
 from gpformula.arrays import Array
-from gpformula.columns import NewRows, Rows, Schema, column_names, read_new
+from gpformula.columns import (
+    Imputations,
+    NewRows,
+    Rows,
+    Schema,
+    column_names,
+    first_table,
+    read_new,
+)
 from gpformula.columns.tables import as_table, is_dask, open_table
 from gpformula.design.inputs.quantities import Quantity
 from gpformula.errors import DataError, Error, listing, suggestion
@@ -94,7 +102,9 @@ class TableInUse:
     """A reference to the table, which is neither saved nor pickled with a fit."""
 
     def __init__(self, data: Any = None) -> None:
-        if isinstance(data, pd.DataFrame):
+        #: If there are imputed tables, each one's; this one is then the first's.
+        self.imputed = [TableInUse(x) for x in data.tables] if isinstance(data, Imputations) else []
+        if isinstance(data := first_table(data), pd.DataFrame):
             data = data.copy(deep=False)
         self._data = copy.copy(data) if isinstance(data, dict | list) else data
 

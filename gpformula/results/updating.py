@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import pandas as pd
 
+from gpformula.columns import Imputations, tables_of
 from gpformula.design import Design
 from gpformula.design.needs import needs_of
 from gpformula.design.priors.prior import Inherited
@@ -47,6 +48,10 @@ def held_rows(fitted: Fitted) -> pd.DataFrame:
 
 
 def _old_data(fitted: Fitted, table: TableInUse, formula: Sequence[str], nl: bool) -> Any:
+    if (sources := tables_of(fitted.source))[1:]:
+        pairs = zip(sources, table.imputed or [TableInUse()] * len(sources), strict=True)
+        own = (_old_data(replace(fitted, source=rows), each, formula, nl) for rows, each in pairs)
+        return Imputations(tuple(own))
     if (data := table.unchanged(fitted)) is not None:
         return data
     if not fitted.source.in_memory:
@@ -101,7 +106,7 @@ def updated_arguments(
     changes: Mapping[str, Any],
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Those of `Model`, and those of `Model.sample`."""
-    design, sampling = fitted.design, asdict(fitted.posterior.settings)
+    design, sampling = fitted.design, asdict(fitted.posterior.asked)
     known = [*_MODEL_ARGUMENTS, *sampling]
     for name in changes.keys() - known:
         near = suggestion("data" if name == "newdata" else name, ["formula", "data", *known])
@@ -110,6 +115,8 @@ def updated_arguments(
     parameters = [each.name for each in model["family"].auxiliary]
     old, nl = parse(design.formula, request.nl), changes.get("nl", request.nl)
     lines = edit_formula(old, ". ~ ." if formula is None else formula, parameters)
+    if tables_of(fitted.source)[1:] and isinstance(data, list | tuple) and data:
+        data = Imputations(tuple(data)) if data[1:] else data[0]
     inherited = {key: Inherited(text) for key, text in request.priors.items()}
     model |= {
         "formula": lines,

@@ -1,6 +1,8 @@
 """Draws of the hyperparameters and the weights, and the record of how they were made."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -45,6 +47,43 @@ class Posterior:
     target_accept: float = 0.0
     #: Reasons for distrust that the draws themselves do not show.
     problems: tuple[str, ...] = ()
+    #: If the draws are pooled over imputed tables, each one's record, without its draws.
+    records: tuple["Posterior", ...] = ()
+
+    @classmethod
+    def pooled(cls, tables: Sequence["Posterior"], settings: Settings) -> "Posterior":
+        """The chains of each table after those of the one before. `settings` are of one table."""
+        first, weighted = tables[0], [each.importance for each in tables if each.importance]
+        shared = [name for name in first.stats if all(name in each.stats for each in tables)]
+        return replace(
+            first,
+            values={
+                name: np.concatenate([x.values[name] for x in tables]) for name in first.values
+            },
+            weights=np.concatenate([each.weights for each in tables]),
+            settings=replace(settings, chains=settings.chains * len(tables)),
+            method=" and ".join(dict.fromkeys(each.method for each in tables)),
+            stats={name: np.concatenate([x.stats[name] for x in tables]) for name in shared},
+            importance=max(weighted, key=lambda each: each.pareto_k, default=None),
+            notes=(),
+            problems=(),
+            records=tuple(replace(each, values={}, weights=np.empty((0, 0))) for each in tables),
+        )
+
+    @cached_property
+    def by_table(self) -> tuple["Posterior", ...]:
+        """The inverse of `pooled`; none if the draws are of one table."""
+        count = self.count // max(len(self.records), 1)
+        spans = (slice(start, start + count) for start in range(0, self.count, count))
+        return tuple(
+            replace(record, values=pick(self.values, span), weights=self.weights[span])
+            for record, span in zip(self.records, spans, strict=False)
+        )
+
+    @property
+    def asked(self) -> Settings:
+        """The settings as the user gave them, which for pooled draws are those of one table."""
+        return replace(self.settings, chains=self.settings.chains // max(len(self.records), 1))
 
     @property
     def markov(self) -> bool:
@@ -63,7 +102,9 @@ class Posterior:
         """Some of the draws, as one chain."""
         values = pick(self.values, draws)
         settings = replace(self.settings, chains=1, draws=len(draws))
-        return replace(self, values=values, weights=self.weights[draws], settings=settings)
+        return replace(
+            self, values=values, weights=self.weights[draws], settings=settings, records=()
+        )
 
     def followed_by(self, later: "Posterior") -> "Posterior":
         """Every second draw of these chains, and then their continuation, which has the rest."""

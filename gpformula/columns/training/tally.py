@@ -63,7 +63,7 @@ class Tally:
             )
         warn(
             f"Dropped {self.incomplete.count:,} of {self.total:,} rows with missing values: "
-            f"{by_column}."
+            f"{by_column}. To keep such rows, impute their values and use gpf.fit_imputed()."
         )
 
 

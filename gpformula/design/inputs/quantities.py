@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.columns import Rows, Source, describe_rows
+from gpformula.columns import Rows, Source, describe_rows, naming_table, tables_of
 from gpformula.design.inputs.summary import LARGEST, Summary
 from gpformula.design.units import Scale
 from gpformula.errors import DataError
@@ -142,7 +142,12 @@ def _summarise(quantity: Quantity, rows: Rows) -> Summary:
 
 
 def summarise(quantity: Quantity, source: Source) -> Summary:
-    return source.reduce(partial(_summarise, quantity), Summary.__add__)
+    """Of imputed tables, the first one's, over the range of all."""
+    first = whole = source.reduce(partial(_summarise, quantity), Summary.__add__)
+    for at, table in enumerate(tables_of(source)[1:], start=1):
+        with naming_table(at):
+            whole += _summarise(quantity, table.rows)
+    return replace(first, low=whole.low, high=whole.high)
 
 
 def learn_quantity(expression: Expression, source: Source) -> Quantity:

@@ -1,5 +1,6 @@
 """Whether a fit can be trusted, and what to change if not."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,31 @@ from gpformula.samplers.diagnostics import checks
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+_POOLED = (
+    "The draws are pooled over {} imputed tables, and convergence was judged within each. Results "
+    "at the training rows take the first table's values, but for loo(), kfold() and "
+    "log_likelihood(), which take each table's."
+)
+_WORST: dict[str, Callable[[list[Any]], Any]] = {
+    "draws": sum,
+    **dict.fromkeys(("r_hat", "pareto_k"), np.max),
+    **dict.fromkeys(("ess_bulk", "ess_tail", "importance_ess"), np.min),
+    **dict.fromkeys(("divergences", "max_treedepth_hits"), sum),
+}
+
+
+def _by_table(sentences: list[list[str]]) -> list[str]:
+    """Those that all tables share; then the rest of the first table that has any."""
+    shared = [each for each in sentences[0] if all(each in own for own in sentences)]
+    troubled = [at for at, own in enumerate(sentences) if {*own} - {*shared}]
+    rest = [
+        f"In tables[{at}]: {x}" for at in troubled[:1] for x in sentences[at] if x not in shared
+    ]
+    if others := ", ".join(f"tables[{at}]" for at in troubled[1:]):
+        rest.append(f"There is more of this kind in {others}.")
+    return shared + rest
 
 
 class Diagnostics:
@@ -46,8 +72,15 @@ class Diagnostics:
     """
 
     def __init__(self, fitted: Fitted) -> None:
-        posterior = fitted.posterior
         self._fitted = fitted
+        if fitted.by_table:
+            self._pool([Diagnostics(each) for each in fitted.by_table])
+        else:
+            self._check(fitted)
+        self.approximation: pd.DataFrame = approximation_table(fitted)
+
+    def _check(self, fitted: Fitted) -> None:
+        posterior = fitted.posterior
         collapse = explain_collapse(
             fitted.design, fitted.source, float(fitted.typical.get("sigma", 1))
         )
@@ -83,7 +116,17 @@ class Diagnostics:
         (self.notes if fitted.format_1 else self.problems).extend(residuals.problems)
         self.residuals: pd.DataFrame = residuals.table
         self.sampler: pd.Series = pd.Series(facts, dtype=object)
-        self.approximation: pd.DataFrame = approximation_table(fitted)
+
+    def _pool(self, tables: list["Diagnostics"]) -> None:
+        """The worst of the imputed tables, each of which was judged alone."""
+        self.problems = _by_table([each.problems for each in tables])
+        self.notes = [_POOLED.format(len(tables)), *_by_table([each.notes for each in tables])]
+        self.residuals = min((each.residuals for each in tables), key=lambda x: x["ok"].sum())
+        facts = {"method": self._fitted.posterior.method}
+        for key, worst in _WORST.items():
+            if found := [each.sampler[key] for each in tables if key in each.sampler]:
+                facts[key] = worst(found)
+        self.sampler = pd.Series(facts, dtype=object)
 
     @property
     def ok(self) -> bool:

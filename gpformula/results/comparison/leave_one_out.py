@@ -53,6 +53,8 @@ def _more_draws(k: float, chains: int) -> str:
 @single_threaded_blas()
 def loo(fitted: Fitted) -> CrossValidation:
     """With the weights integrated out where the likelihood allows, which keeps Pareto k small."""
+    if fitted.by_table:
+        return CrossValidation.averaged([loo(each) for each in fitted.by_table])
     rows, design = rows_to_score(fitted, "loo"), fitted.design
     method, training = "leave-one-out, by PSIS", Training(design, fitted.source)
     if collapsed := training.exact:

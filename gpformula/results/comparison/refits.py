@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 
 from gpformula.arguments import flag
 from gpformula.arrays import Array
-from gpformula.columns import MemorySource, Rows, describe_rows
+from gpformula.columns import MemorySource, Rows, describe_rows, tables_of
 from gpformula.design import Design
 from gpformula.design.fields.forms import fields_of, on_rows
 from gpformula.errors import Error, SamplingError
@@ -85,6 +85,12 @@ def _score_fold(
         return Scored(np.flatnonzero(folds == fold), pointwise, problems)
 
 
+def _over_tables(scores: Sequence[Callable[[int], Scored]], fold: int) -> Scored:
+    """The mean over the imputed tables, if there are several."""
+    places, densities, problems, rough = zip(*(score(fold) for score in scores), strict=True)
+    return Scored(places[0], np.mean(densities, axis=0), max(problems, key=len), max(rough))
+
+
 def _run(
     score: Callable[[int], Scored], count: int, executor: Executor | None, progress: bool
 ) -> list[Scored]:
@@ -137,7 +143,7 @@ def kfold(
     joint: bool,
 ) -> CrossValidation:
     """The numbers do not depend on the executor: each fold has its own seed."""
-    rows, settings = rows_to_score(fitted, "kfold"), fitted.posterior.settings
+    rows, settings = rows_to_score(fitted, "kfold"), fitted.posterior.asked
     if executor is not None and not isinstance(executor, Executor):
         raise Error(
             f"executor must be a concurrent.futures.Executor, not a {type(executor).__name__}. "
@@ -155,7 +161,9 @@ def kfold(
     count = int(folds.max()) + 1
     choose_engine(settings.backend).check()
     quiet = replace(settings, progress=False, cores=settings.cores if executor is None else 1)
-    score = partial(_score_fold, fitted.design, rows, quiet, folds, groups)
+    every = (each.rows for each in tables_of(fitted.source))
+    scores = [partial(_score_fold, fitted.design, own, quiet, folds, groups) for own in every]
+    score = partial(_over_tables, scores)
     scored, method = _run(score, count, executor, settings.progress), f"{count}-fold"
     for name in labels:
         method += f", by {by[name]}" if isinstance(by[name], str) else f", by the given {name}"

@@ -1,5 +1,6 @@
 """The result of a cross-validation."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -44,6 +45,16 @@ class CrossValidation:
         self._doubts, self._groups = tuple(doubts), groups
         for doubt in doubts:
             warn(doubt)
+
+    @staticmethod
+    def averaged(tables: Sequence["CrossValidation"]) -> "CrossValidation":
+        """Of `loo` in each imputed table, whose doubts have been issued."""
+        score = copy.copy(tables[0])
+        score._method += f"; averaged over {len(tables)} imputed tables"
+        score._pointwise = np.mean([each._pointwise for each in tables], axis=0)
+        score._pareto_k = np.max([np.asarray(each._pareto_k) for each in tables], axis=0)
+        score._doubts = next((each._doubts for each in tables if each._doubts), ())
+        return score
 
     @property
     def elpd(self) -> float:

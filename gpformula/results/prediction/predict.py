@@ -75,6 +75,8 @@ class Prediction:
 
 
 def log_likelihood(fitted: Fitted, new: Any) -> Array:
+    if new is None and fitted.by_table:
+        return np.concatenate([log_likelihood(each, None) for each in fitted.by_table])
     latent, likelihood = Latent(fitted, choose_terms(fitted.design)), fitted.design.likelihood
     read, response = read_rows(
         latent, fitted.design.outcome, new, "The log likelihood without `new`"

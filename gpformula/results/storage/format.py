@@ -5,6 +5,7 @@ from typing import Any
 
 from gpformula.columns import (
     FactorColumn,
+    ImputedSource,
     MemorySource,
     NumberColumn,
     Rows,
@@ -73,6 +74,7 @@ RECORDS: dict[str, type] = {
     "importance": Importance,
     "verdict": BasisCheck,
     "all_rows": MemorySource,
+    "imputed_rows": ImputedSource,
     "sampled_rows": SavedSample,
     "rows": Rows,
     "weightless": Weightless,
@@ -177,6 +179,7 @@ NEW_FIELDS: dict[tuple[int, str, str], Any] = {
     **{(3, tag, "onset"): None for tag in ("hilbert", "periodic", "sphere")},
     (3, "linear_block", "mixtures"): (),
     (3, "posterior", "problems"): (),
+    (3, "posterior", "records"): (),
 }
 
 #: For a field that is renamed, removed or changed in meaning. By format and tag: from a record's

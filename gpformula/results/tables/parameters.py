@@ -13,8 +13,15 @@ from gpformula.samplers.posterior import Posterior
 
 
 def mixing_table(posterior: Posterior, draws: Array) -> dict[str, Array]:
-    """For draws × columns. Importance sampling has no chains: its ESS stands for the bulk's."""
-    if posterior.importance is None:
+    """For draws × columns. Importance sampling has no chains: its ESS stands for the bulk's.
+
+    Imputed tables differ by design, so the R-hat is the worst table's, and their ESS add up.
+    """
+    if tables := posterior.by_table:
+        pairs = zip(tables, np.split(draws, len(tables)), strict=True)
+        r_hat, bulk, tail = zip(*(mixing_table(*pair).values() for pair in pairs), strict=True)
+        found = np.fmax.reduce(r_hat), np.sum(bulk, axis=0), np.sum(tail, axis=0)
+    elif posterior.importance is None:
         found = convergence(posterior.by_chain(draws))
     else:
         none = np.full(draws.shape[1], np.nan)

@@ -20,6 +20,8 @@ from gpformula.threads import spread
 
 # A stack has about so many nominal seconds of arithmetic to a step, and at most so many chains.
 _STACK_SECONDS, _MOST_STACKED = 2e-3, 40
+# The scans of a shrinkage prior multiply a step's calls, which a stack shares, by about this.
+_SCAN_CALLS = 3.5
 # A piece of a chain has at least this many steps.
 _SHORTEST_PIECE = 100
 
@@ -49,7 +51,8 @@ class Trace(NamedTuple):
 
 
 def _stack_size(target: Target) -> int:
-    return int(np.clip(_STACK_SECONDS / target.seconds, 1, _MOST_STACKED))
+    scans = any(mixture.scales for mixture in target.design.mixed)
+    return int(np.clip(_STACK_SECONDS * _SCAN_CALLS**scans / target.seconds, 1, _MOST_STACKED))
 
 
 class Chains:

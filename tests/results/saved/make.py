@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 import gpformula as gpf
+from gpformula.columns import Imputations
 from gpformula.results.storage.format import FORMAT
 
 HERE = Path(__file__).parent
@@ -101,6 +102,7 @@ MODELS = {
         },
     },
     "markov": {"formula": 'y ~ gp(x, k=3):gp(rank, cov="matern32", approx="markov")'},
+    "imputed": {"formula": "y ~ x + g"},
     "dask": {"formula": "y ~ gp(x) + g"},
 }
 
@@ -150,6 +152,8 @@ def arguments_of(name):
         import dask.dataframe
 
         data = dask.dataframe.from_pandas(data.reset_index(drop=True), npartitions=2)
+    if name == "imputed":
+        data = Imputations((data, data.assign(x=data["x"].round())))
     matrix = pd.DataFrame(np.eye(3) + 0.5, index=list("abc"), columns=list("abc"))
     usual = {"data": data, "data2": {"A": matrix}, "chains": 2, "draws": 10}
     return usual | {"seed": 1, "progress": False} | MODELS[name]
