@@ -75,3 +75,29 @@ print(fit.relevance().round(2))
 # %% [markdown]
 # The shared curve accounts for about 60% of the variance, and the treatment for about a quarter.
 # Differences between patients and the noise take under a tenth each.
+
+# %% [markdown]
+# ## An effect that starts at a diagnosis
+#
+# In a second simulated study, 40 people have ten visits each. Half of them are diagnosed at some
+# age, after which their score soon falls by 1.6. `since` is the time from the diagnosis, in years,
+# and is missing for the controls.
+#
+# `onset=0` makes a curve zero before the diagnosis and for the controls, whose rows are kept.
+# `warp=True` lets it fall quickly and then stay level, which one length-scale could not do.
+
+# %%
+study = pd.read_csv(HERE.parent / "data" / "progression.csv")
+formula = """score ~ gp(age, name="ageing") + (1 | id)
+                   + gp(since, onset=0, warp=True, name="disease")"""
+fit = gpf.fit(formula, study, seed=1)
+since = pd.DataFrame({"since": [-1, 0.25, 1, 5]})
+print(since.join(fit.predict(since, terms="disease")).round(2))
+
+figure = fit.conditional_effects("since").plot()
+figure.savefig(FIGURES / "longitudinal_onset.png")
+
+# %% [markdown]
+# The true effects at those times are 0, -0.63, -1.38 and -1.60. The estimates fall short of them
+# by chance: a regression that is told the true shape also puts the fall at only 1.49.
+# The controls show what ageing does by itself, so the fall is not taken for part of it.

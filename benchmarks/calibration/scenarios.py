@@ -41,6 +41,8 @@ _KERNELS = {
     "sphere": _AUTO(responses.gaussian, (terms.sphere,)),
     "product": _AUTO(responses.gaussian, (terms.product,)),
     "onset": _AUTO(responses.gaussian, (terms.onset,)),
+    "warp": _AUTO(responses.gaussian, (terms.warped,)),
+    "warp-poisson": _AUTO(responses.poisson, (terms.warped,)),
     "two-inputs": _AUTO(responses.gaussian, (terms.surface,)),
 }
 _FORMS = {

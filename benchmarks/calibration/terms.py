@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import interpolate, special, stats
+from scipy import integrate, interpolate, special, stats
 
 from benchmarks.calibration.simulate import LEVELS, ROWS
 
@@ -63,6 +63,16 @@ def onset(sim):
     )
     values = _gp(sim, "o", _exp_quad((times[:, None] - times) / lscale))
     return 'gp(since, onset=0, name="o")', values[1:] - values[0]
+
+
+def warped(sim):
+    """The input is evenly spaced, so its five stretches are two long each."""
+    sim.table["u"], grid = sim.rng.permutation(np.linspace(0, 10, ROWS)), np.linspace(0, 10, 1001)
+    steps = [sim.parameter(f"warp[w, {j}]", "normal", 0, 0.5) for j in range(1, 6)]
+    logs = np.interp(grid, np.arange(0, 11, 2), np.r_[0, np.cumsum(steps)])
+    lscales = sim.parameter("lscale[w]", "lognormal", 0.6, 0.4) * np.exp(logs - logs[::25].mean())
+    u = np.interp(sim["u"], grid, integrate.cumulative_trapezoid(1 / lscales, grid, initial=0))
+    return 'gp(u, warp=True, name="w")', _gp(sim, "w", _exp_quad(u[:, None] - u))
 
 
 def level_curves(sim):

@@ -14,7 +14,7 @@ from gpformula.formula.tree import AsFactor, By, Column, Expression, Gp
 
 _KEYWORDS = (
     *("by", "k", "c", "cov", "nu", "period", "iso", "share", "bounds", "domain"),
-    *("approx", "neighbours", "onset", "center", "monotone", "name"),
+    *("approx", "neighbours", "onset", "warp", "center", "monotone", "name"),
 )
 #: What `cov=` can name, besides the two that take a further argument. kernels/registry.py fills it.
 COVARIANCES: dict[str, None] = {}
@@ -65,6 +65,15 @@ def read_gp(call: Call) -> Gp:
     if "onset" in given:
         _check_curve(gp, given["onset"], "onset=0")
         gp = replace(gp, onset=_onset(given["onset"]))
+    if "warp" in given and arguments.boolean(given["warp"], "warp"):
+        _check_curve(gp, given["warp"], "warp=True")
+        if gp.period:
+            raise Mistake(given["warp"].span, "A periodic gp() cannot be warped. Leave one out.")
+        if gp.c:
+            raise Mistake(
+                given["c"].span, "A warped gp() has k knots and no boundary. Leave c out."
+            )
+        gp = replace(gp, warp=True)
     if "monotone" in given:
         gp = _monotone(gp, given)
     plain = [f for f in gp.by if isinstance(f, By) and isinstance(f.variable, Column | AsFactor)]

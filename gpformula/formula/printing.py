@@ -174,6 +174,7 @@ def _gp(gp: Gp) -> str:
         nu=gp.nu,
         period=gp.period,
         onset=gp.onset,
+        warp=gp.warp or None,
         center=gp.center or None,
         monotone=gp.monotone,
         iso=gp.iso or None,

@@ -64,6 +64,9 @@ def _check(factors: list[tuple[Factor, Span]]) -> None:
     unshared = [span for factor, span in factors if isinstance(factor, Gp) and not factor.share]
     if len(unshared) > 1:
         raise Mistake(unshared[1], "Only one gp() in a product can have share=False.")
+    warped = [span for factor, span in factors if isinstance(factor, Gp) and factor.warp]
+    if len(warped) > 1:
+        raise Mistake(warped[1], "Only one gp() in a product can have warp=True.")
     inner = [(by, span) for factor, span in factors if isinstance(factor, Gp) for by in factor.by]
     if len(factors) + len(inner) > MAX_FACTORS:
         raise Mistake(factors[-1][1], f"A term can have at most {MAX_FACTORS} factors.")

@@ -106,13 +106,14 @@ class Gp:
     approx: str = "auto"
     neighbours: int | None = None
     onset: float | str | None = None
+    warp: bool = False
     center: bool = False
     monotone: str | None = None
 
     @property
     def form(self) -> str:
         """The representation asked for: "auto", "hsgp", "exact", "nngp" or "markov"."""
-        if self.k or self.c or self.center or self.onset is not None:
+        if self.k or self.c or self.warp or self.center or self.onset is not None:
             return "hsgp"
         return "nngp" if self.neighbours else self.approx
 

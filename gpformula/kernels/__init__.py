@@ -22,13 +22,15 @@ from gpformula.kernels.periodic import Periodic
 from gpformula.kernels.registry import SPECTRA
 from gpformula.kernels.spectra import ExpQuad, Matern, Spectrum
 from gpformula.kernels.sphere import EARTH_RADIUS_KM, Sphere, directions
-from gpformula.kernels.truncated import Truncated
+from gpformula.kernels.truncated import Boxed, Truncated
+from gpformula.kernels.warped import Warped
 
 __all__ = [
     "EARTH_RADIUS_KM",
     "SMALLEST_C",
     "SPECTRA",
     "After",
+    "Boxed",
     "Centring",
     "CompoundSymmetry",
     "ExpQuad",
@@ -48,6 +50,7 @@ __all__ = [
     "StanExpression",
     "Truncated",
     "Values",
+    "Warped",
     "ZeroSum",
     "directions",
     "row_product",

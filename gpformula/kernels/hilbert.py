@@ -9,8 +9,7 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.kernels.base import Features, StanExpression, StanName, Values
-from gpformula.kernels.spectra import Spectrum
-from gpformula.kernels.truncated import Truncated
+from gpformula.kernels.truncated import Boxed
 
 SMALLEST_C = 1.2
 LARGEST_C = 40.0
@@ -34,30 +33,18 @@ def _in_ellipsoid(orders: Array, k: tuple[int, ...]) -> Array:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Hilbert(Truncated):
+class Hilbert(Boxed):
     """φ_j(x) = Π_d sin(ω_jd (x_d + L_d)) / √L_d with ω = j π / (2 L), and variance S(ω_j).
 
-    Inputs are measured from `centre` in `unit`s, and L = c × half_range. With `auto_k` only the
+    In internal units L = c × half_range. With `auto_k` only the
     frequencies inside the ellipsoid through the axes' top ones are kept: the spectrum is a
     function of the ellipsoidal radius, so the corners of the tensor product hold the least.
-    `seen` is each input's training range and `distinct` its (capped) count of distinct values.
     """
-
-    spectrum: Spectrum
-    centre: tuple[float, ...]
-    half_range: tuple[float, ...]
-    unit: tuple[float, ...]
-    seen: tuple[tuple[float, float], ...]
-    distinct: tuple[int, ...]
 
     bounded = True
 
     def half_waves(self, axis: int) -> float:
         return self.k[axis] / (2 * self.c[axis] * self.half_range[axis])
-
-    @property
-    def axes(self) -> tuple[str, ...]:
-        return self.inputs
 
     @property
     def _extent(self) -> Array:
@@ -109,17 +96,6 @@ class Hilbert(Truncated):
             (self.spectrum.stan_functions(on_sphere=False),),
             {f"omega_sq_{tag}": self._omega_squared},
         )
-
-    @property
-    def stationary(self) -> Spectrum:
-        return self.spectrum
-
-    @property
-    def point_lscales(self) -> tuple[str, ...]:
-        return self.lscales
-
-    def points(self, features: Features) -> Array:
-        return (np.column_stack([features[key] for key in self.inputs]) - self.centre) / self.unit
 
     def survey(self, effort: float) -> Self:
         k = np.minimum(_SURVEY_K[len(self.k)], 3 * np.array(self.distinct)) * effort

@@ -54,7 +54,7 @@ class Truncated(Kernel):
     @property
     def distinct_axes(self) -> tuple[int, ...]:
         """The first axis of each length-scale."""
-        return tuple(map(self.lscales.index, self.parameters))
+        return tuple(map(self.lscales.index, dict.fromkeys(self.lscales)))
 
     @property
     def frequency(self) -> Array:
@@ -67,6 +67,10 @@ class Truncated(Kernel):
     def resized(self, k: Sequence[float] | Array, c: Sequence[float] | Array | None = None) -> Self:
         margins = self.c if c is None or not self.bounded else tuple(float(each) for each in c)
         return replace(self, k=tuple(max(1, int(np.ceil(each - 1e-9))) for each in k), c=margins)
+
+    def suited_to(self, values: Values) -> Self:
+        """With its functions placed for these hyperparameters, if they have places to choose."""
+        return self
 
     @abstractmethod
     def functions(self, features: Features) -> Array:
@@ -117,9 +121,9 @@ class Truncated(Kernel):
     def shortest(self) -> Array:
         """Per axis, about the shortest length-scale that this basis can express."""
 
-    @abstractmethod
     def within(self, smaller: Self) -> Array:
-        """Which of these basis functions a basis with a smaller `k` also has."""
+        """Which of these basis functions one with a smaller `k` also has; for a diagonal root."""
+        raise NotImplementedError
 
     @abstractmethod
     def transect(self, axis: int, values: Values) -> tuple[Array, dict[str, Array], Array]:
@@ -128,3 +132,34 @@ class Truncated(Kernel):
     def variance_at(self, features: Features, values: Values) -> Array:
         """Per row, the share of the exact kernel's variance that the basis holds."""
         return self.variance_of(self.functions(features), values)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Boxed(Truncated):
+    """A kernel whose basis serves the box `centre` ± `half_range`.
+
+    Internally, inputs are measured from `centre` in `unit`s. `seen` is each input's training range
+    and `distinct` its (capped) count of distinct values.
+    """
+
+    spectrum: Spectrum
+    centre: tuple[float, ...]
+    half_range: tuple[float, ...]
+    unit: tuple[float, ...]
+    seen: tuple[tuple[float, float], ...]
+    distinct: tuple[int, ...]
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return self.inputs
+
+    @property
+    def stationary(self) -> Spectrum:
+        return self.spectrum
+
+    @property
+    def point_lscales(self) -> tuple[str, ...]:
+        return self.lscales
+
+    def points(self, features: Features) -> Array:
+        return (np.column_stack([features[key] for key in self.inputs]) - self.centre) / self.unit

@@ -17,6 +17,9 @@ MOST_AUTOMATIC = 2_500
 _MOST_STATISTICS_SECONDS = 15.0
 _MOST_STATISTICS = 2.5e7
 _MOST_BASIS_ENTRIES = 2e7
+# The width of a block with a dense root, which is never compressed. It goes to a higher power,
+# which leaves a survey most of that width.
+_MOST_DENSE = 400
 # About how often a pilot forms X'WX for a family that is not Gaussian.
 _NEWTON_STEPS = 30
 # A kernel's effort is cut by this factor at a time, and no further than to the least.
@@ -37,6 +40,7 @@ def expense(design: Design, rows: int) -> float:
         (layout.numbers / _MOST_STATISTICS) ** 1.5,
         (forming / _MOST_STATISTICS_SECONDS) ** 1.5,
         (basis_entries(design, rows) / _MOST_BASIS_ENTRIES) ** 3,
+        *((b.width / _MOST_DENSE) ** 6 for b in map(design.block_at, design.sites) if b.dense),
     )
 
 

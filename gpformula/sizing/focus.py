@@ -12,7 +12,7 @@ from gpformula.gaussian.partial import Partial
 from gpformula.gaussian.training import Training
 from gpformula.kernels import Truncated
 from gpformula.sizing.probes import Probes
-from gpformula.sizing.stability import CutTrial, TermTrial
+from gpformula.sizing.stability import CutTrial, TermTrial, Trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +45,10 @@ class Focus:
             self._trials[kernel] = TermTrial(partial, self.probes)
         return self._trials[kernel]
 
-    def cut(self, kernel: Truncated, smaller: Truncated) -> CutTrial:
+    def cut(self, kernel: Truncated, smaller: Truncated) -> Trial:
         """The trial of a basis that differs from `kernel` in a smaller k alone."""
+        if self.factor(kernel).block.dense:  # whose smaller bases are no part of the larger
+            return self.trial(smaller)
         kept = self.factor(kernel).block.spread(self.site.position, kernel.within(smaller))
         return CutTrial(self.trial(kernel), kept)
 

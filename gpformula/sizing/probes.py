@@ -7,7 +7,7 @@ import numpy as np
 from gpformula.arrays import Array
 from gpformula.columns import Rows
 from gpformula.design import Design
-from gpformula.kernels import Hilbert, Periodic
+from gpformula.kernels import Boxed, Periodic
 
 # Training rows that are compared, and points along each lone input.
 _MOST_ROWS = 1000
@@ -39,7 +39,7 @@ def choose_probes(design: Design, rows: Rows) -> Probes:
 
     Those lie along each lone input, across its gaps, and out to any `bounds`.
     """
-    boxes = [kernel for kernel in design.sites.values() if isinstance(kernel, Hilbert)]
+    boxes = [kernel for kernel in design.sites.values() if isinstance(kernel, Boxed)]
     keys = {key for kernel in design.sites.values() for key in kernel.inputs}
     chosen = np.random.default_rng(0).choice(len(rows), min(len(rows), _MOST_ROWS), replace=False)
     extremes = [f(x) for x in design.features(rows, keys).values() for f in (np.argmin, np.argmax)]

@@ -114,6 +114,10 @@ def _size_term(
 ) -> SizedTerm:
     own, kernel = focus.coordinates, asked.sites[focus.site]
     starts = [focus.mode, *(focus.mode.with_part(own, each.part(own)) for each in starts)]
+    values = asked.space.values(np.array([mode.point for mode in starts]))
+    kernel = kernel.suited_to(asked.block_at(focus.site).by_copy(values))
+    if (block := focus.factor(kernel).block).dense:  # whose cost is that of all its factors now
+        asked = asked.with_block(focus.site.block, block)
     reference = find_reference(focus, asked, starts, also)
     standard = Standard(reference, kernel, also)
     # The terms' errors add up about as independent ones do.

@@ -105,7 +105,7 @@ def test_stan_has_the_same_density():
     [
         ("gp(t, age, onset=0)", "takes one input. Multiply"),
         ('gp(t, onset=0, approx="exact")', "needs a basis"),
-        ("gp(t, onset=0):gp(age, neighbours=5)", "needs hsgp"),
+        ("gp(t, onset=0):gp(age, neighbours=5)", "need hsgp"),
         ("gp(t, onset=50)", "No row has t past the onset"),
         ('gp(t, onset="2020-01-01")', "must be a number"),
         ('gp(t, onset="soon")', "ISO date"),

@@ -21,6 +21,7 @@ from gpformula.kernels import (
     StanExpression,
     Truncated,
     Values,
+    Warped,
     row_product,
 )
 from gpformula.kernels.base import fragment
@@ -68,6 +69,11 @@ class KernelBlock(TermBlock):
     @property
     def truncated(self) -> dict[int, Truncated]:
         return {at: kernel for at, kernel in enumerate(self.inner) if isinstance(kernel, Truncated)}
+
+    @cached_property
+    def knotted(self) -> tuple[Warped, ...]:
+        """The kernels on knots, which only a warped product has."""
+        return tuple(kernel for kernel in self.inner if isinstance(kernel, Warped))
 
     def names_of(self, hyper: str) -> list[str]:
         return [level_name(hyper, c) for c in range(self.copies)] if self.per_level else [hyper]
@@ -125,6 +131,10 @@ class KernelBlock(TermBlock):
         if self.mixing is not None:
             total = total + np.log(values[self.mixing.name])[..., None]
         return np.exp(total)
+
+    def variance_of(self, basis: Array, values: Values) -> Array:
+        """Rows × draws: the prior variance at these rows of an inner basis, of the first copy."""
+        return basis**2 @ self.variance(values)[:, 0].T
 
     def root(self, values: Values) -> Root:
         return DiagonalRoot.of(self.variance(values))

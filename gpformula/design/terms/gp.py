@@ -8,6 +8,7 @@ import numpy as np
 from gpformula.arrays import Array
 from gpformula.columns import Need
 from gpformula.design.blocks.kernel import KernelBlock
+from gpformula.design.blocks.warped import WarpedBlock
 from gpformula.design.draft import Draft, Side
 from gpformula.design.inputs.groupings import Grouping
 from gpformula.design.monotone.build import add_monotone
@@ -28,8 +29,10 @@ from gpformula.kernels import (
     Mask,
     Multiplier,
     Truncated,
+    Warped,
     row_product,
 )
+from gpformula.kernels.warped import WARP_SD
 
 MOST_UNSHARED_LEVELS = 100
 _FAR = 1e30
@@ -41,6 +44,10 @@ def _flattened(factors: Sequence[tree.Factor]) -> Iterator[tuple[tree.Factor, bo
         yield factor, False
         if isinstance(factor, tree.Gp):
             yield from ((by, not factor.share and isinstance(by, tree.By)) for by in factor.by)
+
+
+def _is_warped(term: tree.Product) -> bool:
+    return any(isinstance(each, tree.Gp) and each.warp for each in term.factors)
 
 
 def _numbered(names: Sequence[str]) -> list[str]:
@@ -95,6 +102,13 @@ def _declare(
                     f"{hyper.label} must be positive and within a factor of {_FAR:g} of "
                     f"{lscale.unit:g}, in the data's units; it cannot be {hyper.prior}."
                 )
+    for warps in (kernel.warps for kernel in block.inner if isinstance(kernel, Warped)):
+        for stretch, warp in enumerate(warps, start=1):
+            for name, level in zip(block.names_of(warp), levels, strict=True):
+                wanted, anywhere = keys("warp", str(stretch), level), (-np.inf, np.inf)
+                draft.hyper(
+                    name, wanted, Prior("normal", (0.0, WARP_SD)), bounds=anywhere, start=0.0
+                )
     correlated = [kernel for kernel in block.kernels if isinstance(kernel, CompoundSymmetry)]
     for kernel in correlated:
         bounds = (-1 / (kernel.levels - 1), 1.0)
@@ -137,13 +151,14 @@ def _note_form(draft: Draft, term: tree.Product, block: KernelBlock) -> None:
     marked = [at for at, gp in zip(block.truncated, gps, strict=True) if gp.form == "markov"]
     if len(marked) > 1:
         raise FormulaError(f'{name} has approx="markov" twice. Give it to the time alone.')
-    if marked and {*forms} <= {"hsgp", "markov"}:
+    if marked and {*forms} <= {"hsgp", "markov"} and not block.knotted:
         draft.markov[len(draft.blocks)] = marked[0]
         return
     if len(forms) > 1:
         raise FormulaError(
             f"The factors of {name} ask for the forms {' and '.join(forms)}, and a product has "
-            "only one. Give approx, k, c or neighbours so that they agree; an onset needs hsgp."
+            "only one. Give approx, k, c or neighbours so that they agree; onset and warp need "
+            "hsgp."
         )
     if forms and forms != ["hsgp"]:
         most = max(gp.neighbours or 0 for gp in gps)
@@ -175,6 +190,8 @@ class GpBuilder(TermBuilder[tree.Product]):
         "gp({x}, by={f}, share=False, k=30, c=4)",
         "gp({x}, by=compsym({f}), k=4, c=1.5)",
         "gp({x}, onset=0.3, k=5, c=1.5)",
+        "gp({x}, warp=True, k=5):gp({z}, k=3)",
+        'gp({x}, by=zs({f}), cov="matern52", warp=True, onset=0.2, k=4)',
         'gp({x}, monotone="increasing", k=4)',
         'gp({x}, by={f}, monotone="decreasing", k=3)',
         'gp({x}, cov="matern52", approx="exact")',
@@ -185,6 +202,9 @@ class GpBuilder(TermBuilder[tree.Product]):
     def needs(self, term: tree.Product, where: str) -> Iterator[Need]:
         for factor in term.factors:
             yield from factor_needs(factor, where)
+
+    def prior_classes(self, term: tree.Product) -> tuple[str, ...]:
+        return ("warp",) * _is_warped(term)
 
     def widening(self, draft: Draft, side: Side, term: tree.Product) -> float:
         return float(_unseen_amplitudes(draft, side, term).max())
@@ -202,7 +222,7 @@ class GpBuilder(TermBuilder[tree.Product]):
             kernel: Kernel
             if isinstance(factor, tree.Gp):
                 stem = f"lscale_{draft.tag}" + (f"_factor_{len(kernels) + 1}" if lscales else "")
-                kernel, more = learn_gp(draft, factor, stem)
+                kernel, more = learn_gp(draft, factor, stem, _is_warped(term))
                 lscales += more
             else:
                 tag = f"rho_{draft.tag}_{len(kernels) + 1}"
@@ -225,8 +245,12 @@ class GpBuilder(TermBuilder[tree.Product]):
             kernels.append(_centring(draft, name, kernels))
         by_level = [kernel for kernel in kernels if isinstance(kernel, LevelKernel)]
         outer = unshared or max(by_level, key=lambda kernel: kernel.levels, default=None)
-        inner = tuple(kernel for kernel in kernels if kernel is not outer)
-        block = KernelBlock(name, side.predictor, f"sdgp_{draft.tag}", inner, outer, bool(unshared))
+        warped = [kernel for kernel in kernels if isinstance(kernel, Warped)]
+        warped.sort(key=lambda kernel: len(kernel.warps))  # the others are sized first, and shrink
+        inner = (*(k for k in kernels if k is not outer and k not in warped), *warped)
+        block = (WarpedBlock if warped else KernelBlock)(
+            name, side.predictor, f"sdgp_{draft.tag}", inner, outer, bool(unshared)
+        )
         _declare(draft, side, block, unit, _unseen_amplitudes(draft, side, term), lscales)
         _note_form(draft, term, block)
         draft.blocks.append(block)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -30,8 +31,10 @@ from gpformula.kernels import (
     Spectrum,
     Sphere,
     Truncated,
+    Warped,
     directions,
 )
+from gpformula.kernels.warped import STRETCHES, cell_edges
 
 # An automatic basis starts this small; the size limit then refuses only the hopeless.
 _FIRST_K = 3
@@ -89,7 +92,12 @@ def _limits(draft: Draft, gp: tree.Gp, axis: int, key: str, seen: Summary) -> tu
 
 
 def _box(
-    draft: Draft, gp: tree.Gp, name: str, keys: tuple[str, ...], seen: Sequence[Summary]
+    draft: Draft,
+    gp: tree.Gp,
+    name: str,
+    keys: tuple[str, ...],
+    seen: Sequence[Summary],
+    knots: bool,
 ) -> tuple[Truncated, list[Lscale]]:
     limits = np.array([_limits(draft, gp, d, keys[d], seen[d]) for d in range(len(keys))])
     half_range = np.diff(limits)[:, 0] / 2
@@ -106,21 +114,24 @@ def _box(
             Lscale(f"{name}_{d + 1}", keys[d], float(half_range[d]), prior)
             for d, prior in enumerate(priors)
         ]
-    kernel = Hilbert(
-        inputs=keys,
-        lscales=tuple(each.name for each in lscales),
-        k=gp.k or (_FIRST_K,) * len(keys),
-        c=gp.c or (SMALLEST_C,) * len(keys),
-        auto_k=gp.k is None,
-        auto_c=gp.c is None,
-        auto_form=gp.form == "auto",
-        spectrum=spectrum_of(gp),
-        centre=tuple(limits.mean(axis=1).tolist()),
-        half_range=tuple(half_range.tolist()),
-        unit=tuple(each.unit for each in lscales),
-        seen=tuple((each.low, each.high) for each in seen),
-        distinct=distinct,
-    )
+    common: dict[str, Any] = {
+        "inputs": keys,
+        "lscales": tuple(each.name for each in lscales),
+        "k": gp.k or (_FIRST_K,) * len(keys),
+        "auto_k": gp.k is None,
+        "auto_form": gp.form == "auto",
+        "spectrum": spectrum_of(gp),
+        "centre": tuple(limits.mean(axis=1).tolist()),
+        "half_range": tuple(half_range.tolist()),
+        "unit": tuple(each.unit for each in lscales),
+        "seen": tuple((each.low, each.high) for each in seen),
+        "distinct": distinct,
+    }
+    if knots and len(keys) == 1 and not gp.c:
+        warps = tuple(f"warp_{draft.tag}_{j + 1}" for j in range(STRETCHES * gp.warp))
+        edges = cell_edges(_values(draft, keys[0]), *limits[0])
+        return Warped(**common, warps=warps, edges=edges), lscales
+    kernel = Hilbert(**common, c=gp.c or (SMALLEST_C,) * len(keys), auto_c=gp.c is None)
     return kernel, list(dict.fromkeys(lscales))
 
 
@@ -222,8 +233,8 @@ def inspect_input(draft: Draft, key: str) -> None:
         _warn_of_codes(draft, key)
 
 
-def learn_gp(draft: Draft, gp: tree.Gp, name: str) -> tuple[Truncated, list[Lscale]]:
-    """`name` is the stem of the length-scales' Stan identifiers."""
+def learn_gp(draft: Draft, gp: tree.Gp, name: str, knots: bool) -> tuple[Truncated, list[Lscale]]:
+    """`name` is the stem of the length-scales' Stan identifiers. A warped product has `knots`."""
     keys, seen = zip(*inputs_of(draft, gp), strict=True)
     for key, summary in zip(keys, seen, strict=True):
         summary.require_variation(key, gp_label(gp), draft.schema)
@@ -233,7 +244,7 @@ def learn_gp(draft: Draft, gp: tree.Gp, name: str) -> tuple[Truncated, list[Lsca
     if gp.cov == "periodic":
         kernel, lscales = _periodic(draft, gp, name, keys[0], seen[0])
     else:
-        kernel, lscales = _box(draft, gp, name, keys, seen)
+        kernel, lscales = _box(draft, gp, name, keys, seen, knots)
     if gp.onset is None:
         return kernel, lscales
     plain = [replace(each, of=show(gp.inputs[0])) for each in lscales]

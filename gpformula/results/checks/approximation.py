@@ -8,7 +8,7 @@ import pandas as pd
 from gpformula.design import KernelBlock
 from gpformula.design.blocks.markov import MarkovBlock
 from gpformula.gaussian.marginal import pick
-from gpformula.kernels import Truncated
+from gpformula.kernels import Truncated, Warped
 from gpformula.results.checks.fields import field_notes, field_problems, field_rows
 from gpformula.results.fitted import Fitted
 from gpformula.results.prediction.estimand import thinned
@@ -66,6 +66,7 @@ def approximation_table(fitted: Fitted) -> pd.DataFrame:
             fitted.verdicts[at] if fitted.verdicts else None,
         )
         kept, sdgp = _variance_kept(fitted, block)
+        form = "knots" if isinstance(kernel, Warped) else "hsgp"
         for axis, name in enumerate(kernel.axes):
             c = kernel.c[axis] if kernel.bounded else np.nan
             judged: tuple[float, float, bool | None] = (np.nan, np.nan, None)
@@ -73,7 +74,7 @@ def approximation_table(fitted: Fitted) -> pd.DataFrame:
                 c_needed = verdict.c_needed[axis] if kernel.bounded else np.nan
                 judged = (verdict.k_needed[axis], c_needed, verdict.ok)
             rows.append(
-                (block.name, name, kernel.k[axis], c, *judged, kept, sdgp * kept**0.5, "hsgp")
+                (block.name, name, kernel.k[axis], c, *judged, kept, sdgp * kept**0.5, form)
             )
     order = {block.name: at for at, block in enumerate(fitted.design.blocks)}
     rows = sorted(

@@ -11,7 +11,7 @@ from gpformula.design.repeats import explain_collapse
 from gpformula.results.checks.approximation import approximation_table, basis_notes, basis_problems
 from gpformula.results.checks.overlap import absorbed_notes, overlap_table
 from gpformula.results.checks.shapes import direction_problems, mode_problems
-from gpformula.results.checks.structure import ResidualCheck
+from gpformula.results.checks.structure import ResidualCheck, warp_notes
 from gpformula.results.fitted import Fitted
 from gpformula.results.report import Report
 from gpformula.samplers.diagnostics import checks
@@ -85,7 +85,12 @@ class Diagnostics:
             fitted.design, fitted.source, float(fitted.typical.get("sigma", 1))
         )
         self.problems: list[str] = [*filter(None, [collapse]), *posterior.problems]
-        self.notes: list[str] = [*posterior.notes, *basis_notes(fitted), *absorbed_notes(fitted)]
+        self.notes: list[str] = [
+            *posterior.notes,
+            *basis_notes(fitted),
+            *warp_notes(fitted),
+            *absorbed_notes(fitted),
+        ]
         facts: dict[str, Any] = {"method": posterior.method, "draws": posterior.count}
         if posterior.importance:
             facts |= {

@@ -12,7 +12,7 @@ from gpformula.design.inputs.quantities import Quantity
 from gpformula.design.inputs.splines import Spline
 from gpformula.errors import DataError
 from gpformula.formula.tree import Apply, Column, Expression
-from gpformula.kernels import Hilbert, Truncated
+from gpformula.kernels import Boxed, Truncated
 from gpformula.results.covariates import Covariates, atoms_of, inputs_of
 from gpformula.results.fitted import Fitted
 from gpformula.results.panel import Dimension
@@ -40,7 +40,7 @@ def isotropic(terms: Sequence[Term], dimensions: Sequence[Dimension]) -> bool:
 def box_limits(terms: Sequence[Term]) -> Iterator[tuple[str, float, float, bool]]:
     """Each box's input with the range that it was built for, and whether that is from `bounds=`."""
     for kernel in truncated_kernels(terms):
-        if isinstance(kernel, Hilbert):
+        if isinstance(kernel, Boxed):
             axes = zip(kernel.inputs, kernel.centre, kernel.half_range, kernel.seen, strict=True)
             for key, centre, half, (low, high) in axes:
                 widened = 2 * half > (high - low) * (1 + 1e-6)

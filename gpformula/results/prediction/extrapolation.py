@@ -51,7 +51,8 @@ def _check_box(fitted: Fitted, block: KernelBlock, kernel: Hilbert, rows: Rows) 
             raise DataError(
                 f"{key} is past the boundary of {block.name} in {describe_rows(rows.index, past)}: "
                 f"its basis covers {_span(fitted.design, key, centre - reach, centre + reach)}. "
-                "Fit again without c in gp(), or with bounds=(low, high) that take in these rows."
+                f"Fit again {'without c in gp(), or ' * (not block.dense)}with bounds=(low, high) "
+                "that take in these rows."
             )
         outside |= (x < kernel.seen[axis][0]) | (x > kernel.seen[axis][1])
     if outside.any():
@@ -65,8 +66,8 @@ def _check_box(fitted: Fitted, block: KernelBlock, kernel: Hilbert, rows: Rows) 
         warn(
             f"{block.name} is near its boundary in {describe_rows(rows.index, outside)}, where the "
             f"basis holds under {_LEAST_VARIANCE:.0%} of its prior variance: the intervals there "
-            "are too narrow. Fit again without c in gp(), or with a larger c or bounds=(low, high) "
-            "wide enough for these rows."
+            f"are too narrow. Fit again {'without c in gp(), or ' * (not block.dense)}with a "
+            "larger c or bounds=(low, high) wide enough for these rows."
         )
 
 
@@ -123,7 +124,7 @@ def check_range(fitted: Fitted, block: KernelBlock, rows: Rows, boxed: bool = Tr
     rows = _unmasked(fitted.design, block, rows)
     for kernel in block.inner:
         if isinstance(kernel, Hilbert):
-            if boxed and not (kernel.auto_c and forecasts(fitted, block)):
+            if boxed and not (kernel in open_kernels(block) and forecasts(fitted, block)):
                 _check_box(fitted, block, kernel, rows)
         elif isinstance(kernel, Periodic):
             _check_phases(fitted, block, kernel.inputs[0], kernel.turns, rows, "sdgp")

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows
-from gpformula.design import KernelBlock, LinearBlock, Root, TermBlock
+from gpformula.design import KernelBlock, LinearBlock, Root, TermBlock, WarpedBlock
 from gpformula.design.blocks.linear import LinearMatrix
 from gpformula.design.blocks.markov import MarkovBlock
 from gpformula.design.fields import CollapsedField, DenseField, SparseField
@@ -113,9 +113,12 @@ class KernelPart(Part[KernelBlock]):
             near = box.correlation(points[:, None], edge[:, None], box.lscales(self.values))
         variance = exact + near**2 * (prior_variance(block, inside, count, self.values) - exact)
         if block.centring:
-            centres, weights = block.centres(inside), block.variance(self.values)[:, 0].T
-            shared = (centres * (block.inner_basis(inside) + centres)) @ weights
-            variance += centres**2 @ weights - 2 * near * shared
+            centres, centred = block.centres(inside), block.inner_basis(inside)
+            own, whole, rest = (
+                block.variance_of(each, self.values)
+                for each in (centres, centred + centres, centred)
+            )
+            variance += own - near * (own + whole - rest)
         return np.asarray(variance)
 
 
@@ -127,7 +130,7 @@ class SmoothPart(Part[SmoothBlock]):
 
 #: The kinds of block that need more than `Part`.
 PARTS: dict[type, type[Part[Any]]] = {
-    KernelBlock: KernelPart,
+    **dict.fromkeys((KernelBlock, WarpedBlock), KernelPart),
     MarkovBlock: MarkovPart,
     SmoothBlock: SmoothPart,
     **dict.fromkeys((ProperCar, IntrinsicCar, Bym2), SitePart),

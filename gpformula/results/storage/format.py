@@ -18,6 +18,7 @@ from gpformula.columns.types.ends import EndColumn
 from gpformula.design.blocks.kernel import KernelBlock
 from gpformula.design.blocks.linear import Coefficient, LinearBlock, LinearMatrix
 from gpformula.design.blocks.markov import MarkovBlock
+from gpformula.design.blocks.warped import WarpedBlock
 from gpformula.design.design import Design, Predictor, PriorRow
 from gpformula.design.fields import CollapsedField, DenseField, SparseField
 from gpformula.design.inputs.events import Entry, Status, Time
@@ -55,6 +56,7 @@ from gpformula.kernels.periodic import Periodic
 from gpformula.kernels.spectra import ExpQuad, Matern
 from gpformula.kernels.sphere import Sphere
 from gpformula.kernels.splines import Cubic, PenalisedSpline, ThinPlate
+from gpformula.kernels.warped import Warped
 from gpformula.results.fitted import Fitted
 from gpformula.results.storage.sample import SavedSample
 from gpformula.samplers.posterior import Importance, Posterior
@@ -147,6 +149,8 @@ RECORDS: dict[str, type] = {
     "dense_field": DenseField,
     "sparse_field": SparseField,
     "hilbert": Hilbert,
+    "warped": Warped,
+    "warped_block": WarpedBlock,
     "periodic": Periodic,
     "sphere": Sphere,
     "exp_quad": ExpQuad,

@@ -93,6 +93,7 @@ MODELS = {
     "grammar": {"formula": "y ~ s(x, by=h, k=4) + s(lon, lat, k=5) + mo(rank) + (1 + z | id)"},
     "onset": {"formula": "y ~ gp(x, onset=3, k=4)"},
     "centred": {"formula": "y ~ g + gp(x, by=g, center=True, k=4)"},
+    "warp": {"formula": "y ~ gp(x, warp=True, k=6)", "warmup": 0},
     "shrinkage": {
         "formula": ["y ~ x + z", "sigma ~ w + h"],
         "priors": {

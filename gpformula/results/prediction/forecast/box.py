@@ -1,4 +1,4 @@
-"""The Hilbert factors of a product as one stationary kernel, and points that stand for the data."""
+"""The boxed factors of a product as one stationary kernel, and points that stand for the data."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,7 +7,7 @@ from math import prod
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.kernels import Features, Hilbert, Values, row_product
+from gpformula.kernels import Boxed, Features, Values, row_product
 
 # Each of them costs a row and a column of every group's eigendecomposition.
 _MOST_POINTS = 400
@@ -19,7 +19,7 @@ _SPACING, _DEPTH = 0.1, 2.0
 class Box:
     """Points are rows × inputs, in the kernels' internal units, as length-scales are."""
 
-    kernels: tuple[Hilbert, ...]
+    kernels: tuple[Boxed, ...]
 
     @cached_property
     def _axes(self) -> list[slice]:

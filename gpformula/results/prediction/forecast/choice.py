@@ -1,12 +1,12 @@
 """The forecast that suits a block, and that of a curve which is zero at its onset."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
 from gpformula.arrays import Array, runs
-from gpformula.design import KernelBlock
+from gpformula.design import KernelBlock, WarpedBlock
 from gpformula.gaussian.marginal import pick
 from gpformula.kernels import Features, Values
 from gpformula.results.prediction.forecast.term import (
@@ -15,6 +15,7 @@ from gpformula.results.prediction.forecast.term import (
     beyond_data,
     open_kernels,
 )
+from gpformula.results.prediction.forecast.warped import WarpedForecast
 
 
 class Forecast(Protocol):
@@ -55,4 +56,6 @@ def forecast_of(block: KernelBlock, values: Values, training: Training | None) -
             free = block.with_kernel(at, replace(kernel, onset=None))
             forecast = forecast_of(free, values, training)
             return _FromOnset(free, forecast, kernel.inputs[0], kernel.onset)
+    if block.knotted:
+        return WarpedForecast(cast(WarpedBlock, block), values)
     return StationaryForecast(block, values, training)

@@ -11,7 +11,7 @@ import numpy as np
 from gpformula.arrays import Array, runs
 from gpformula.design import KernelBlock
 from gpformula.gaussian.marginal import pick
-from gpformula.kernels import Features, Hilbert, Values, row_product
+from gpformula.kernels import Boxed, Features, Hilbert, Values, row_product
 from gpformula.results.prediction.forecast.box import Box
 from gpformula.results.prediction.forecast.paths import WAVES, Paths, Waves
 
@@ -22,8 +22,13 @@ _HALVINGS = 4
 Training = tuple[Features, Array]
 
 
-def open_kernels(block: KernelBlock) -> tuple[Hilbert, ...]:
-    """The factors whose boundary is only a means of computing, since the user gave no `c`."""
+def open_kernels(block: KernelBlock) -> tuple[Boxed, ...]:
+    """The factors whose boundary is only a means of computing, since the user gave no `c`.
+
+    A warped product has those on knots, and any other keeps its boundary.
+    """
+    if block.knotted:
+        return block.knotted
     return tuple(kernel for kernel in block.inner if isinstance(kernel, Hilbert) and kernel.auto_c)
 
 
