@@ -12,7 +12,7 @@ from gpformula.results.plots.figures import figure_of, given_axes, new_figure
 from gpformula.results.plots.layouts import Arrangement, Look, Maps, Overlay, choose_layout
 from gpformula.results.plots.style import width_of
 
-_WIDTH = 13.0
+_WIDTH = 14.5
 _ALONE = (6.4, 4.0)
 
 
