@@ -118,3 +118,6 @@ def test_a_forecast_that_turns_back_is_warned_of(sign, word):
     fit.predict({"t": [60]})
     for formula in ("y ~ t + gp(t)", "wave ~ gp(t)"):
         quick_fit(formula, rows, **options).predict(future)
+    # Whole numbers that were measured, such as temperatures, are no series.
+    measured = np.random.default_rng(1).normal(30, 12, 200).round().clip(0, 59).astype(int)
+    quick_fit("y ~ gp(t)", pd.DataFrame(rows).iloc[measured], **options).predict(future)

@@ -16,11 +16,13 @@ _TURNED = 0.05
 
 
 def _is_time(latent: Latent, name: str) -> bool:
-    """Dates, or numbers of which most are one step apart."""
+    """Dates; or numbers that are mostly one step apart, with rows more even than by chance."""
     if isinstance(latent.fitted.design.schema.numbers[name], TimeColumn):
         return True
-    gaps = np.diff(np.unique(latent.fitted.sampled_rows.numbers[name]))
-    return len(gaps) > 10 and bool(np.mean(np.abs(gaps / np.median(gaps) - 1) < 0.1) > 0.5)
+    values, counts = np.unique(latent.fitted.source.rows.numbers[name], return_counts=True)
+    if len(gaps := np.diff(values)) <= 10 or counts.var() > counts.mean() / 2:
+        return False
+    return bool(np.mean(np.abs(gaps / np.median(gaps) - 1) < 0.1) > 0.5)
 
 
 def _setback(path: Array) -> float:
