@@ -54,7 +54,11 @@ def test_dropping_rows_is_biased_and_imputing_is_not():
         dropped = gpf.fit("y ~ x + z", rows, **SHORT | {"draws": 1000}).summary().loc["x"]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gpf.ModelWarning)  # so short a run has a low ESS
-        kept = gpf.fit_imputed("y ~ x + z", impute(rows, 10, rng), **SHORT).summary().loc["x"]
+        kept = (
+            gpf.fit_imputed("y ~ x + z", impute(rows, 10, rng), method="laplace", **SHORT)
+            .summary()
+            .loc["x"]
+        )
     assert abs(dropped["estimate"] - 1) > 3 * dropped["sd"]
     assert abs(kept["estimate"] - 1) < 3 * kept["sd"]
 

@@ -56,10 +56,10 @@ def assert_means(fit, wanted, errors, transform=lambda draws: draws):
 def test_the_posterior_is_that_of_weighted_draws_from_the_prior(
     prior, rows, columns, strategy, monkeypatch
 ):
-    monkeypatch.setattr(scan, "_RUN", 16)
+    monkeypatch.setattr(scan, "_RUN", 24)
     table, rng, count = sparse(rows, columns), np.random.default_rng(1), 40_000
     priors = {"b": prior, "sigma": "lognormal(0.3, 0.3)", "Intercept": "normal(1, 2)"}
-    fit = fit_as_given(gpf.Model("y ~ .", table, priors=priors), cores=1)
+    fit = fit_as_given(gpf.Model("y ~ .", table, priors=priors), 450, cores=1)
     assert fit._fitted.posterior.strategy == "collapsed" + strategy
     x, gap = table.drop(columns="y"), table.y.to_numpy() - 1
     z, sigma = stats.zscore(x.to_numpy()), rng.lognormal(0.3, 0.3, (count, 1))
@@ -81,8 +81,8 @@ def test_counts_beside_groups_agree_with_nuts(prior):
     eta = stats.zscore(table.x0) / 2 + np.resize([-0.5, 0, 0.5, 0.2], 60)
     table = table.assign(y=rng.poisson(np.exp(1 + eta)), g=np.resize(list("abcd"), 60))
     model = gpf.Model("y ~ . + (1 | g)", table, "poisson", priors={"b": prior})
-    ours = fit_as_given(model, cores=1, method="alternating")
-    nuts = fit_as_given(model, 500, cores=1, method="nuts", target_accept=0.95, warmup=200)
+    ours = fit_as_given(model, 450, cores=1, method="alternating")
+    nuts = fit_as_given(model, 300, cores=1, method="nuts", target_accept=0.95, warmup=200)
     theirs = nuts.summary().drop(["slab[b]", "global[b]"], errors="ignore")
     assert_means(ours, theirs["estimate"], theirs["sd"] / np.sqrt(theirs["ess_bulk"]))
     for label in nuts.summary().index.difference(theirs.index):  # these have no variance

@@ -44,6 +44,11 @@ class ScaleMixture(ABC):
         """Those of `scales` that the multipliers tie down, and that must move with them."""
         return ()
 
+    @property
+    def powers(self) -> dict[str, float]:
+        """The steps in unconstrained `scales` that add one to the log of every weight's sd."""
+        return {}
+
     def unit(self, values: Values) -> Array:
         """A small multiplier's factor over that multiplier, with a last axis of one."""
         return np.ones(1)
@@ -186,6 +191,10 @@ class Horseshoe(ScaleMixture):
     def scanned(self) -> tuple[str, ...]:
         return self.tau, self.slab
 
+    @property
+    def powers(self) -> dict[str, float]:
+        return {self.tau: 1, self.slab: 2}
+
     def unit(self, values: Values) -> Array:
         return np.square(_column(values, self.tau) * _column(values, self.noise))
 
@@ -242,6 +251,10 @@ class R2D2(ScaleMixture):
     @property
     def scales(self) -> tuple[str, ...]:
         return self.r2, *filter(None, [self.noise])
+
+    @property
+    def powers(self) -> dict[str, float]:
+        return {self.r2: 2}
 
     def unit(self, values: Values) -> Array:
         r2, total = _column(values, self.r2), values[self.name].sum(axis=-1, keepdims=True)

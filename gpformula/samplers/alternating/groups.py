@@ -24,7 +24,7 @@ class Group:
 
     A group is `coupled` if it changes the likelihood or the local blocks. It is `static` if its
     prior and roots read no other group, so that proposals can be evaluated ahead. It is `scanned`
-    if its proposals are made within the scan of a scale mixture.
+    if its proposals are made within the scan of a scale mixture, which needs an exact quadratic.
     """
 
     def __init__(self, layout: Layout, names: Collection[str]) -> None:
@@ -39,7 +39,9 @@ class Group:
         self._space, self._read = design.space.only(read), design.space.coordinates(read)
         self._places = np.searchsorted(self._read, self.coordinates)
         self.static = len(self._read) == len(self.coordinates)
-        self.scanned = any(self.names <= {*mixture.scanned} for mixture in design.mixed)
+        self.scanned = design.likelihood.collapsible and any(
+            self.names <= {*mixture.scanned} for mixture in design.mixed
+        )
         in_likelihood = self.names & {*design.scalars, *design.explicit_reads}
         self.coupled = bool(in_likelihood or {*self.blocks} - {*layout.global_})
 

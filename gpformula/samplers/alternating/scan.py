@@ -35,6 +35,8 @@ from gpformula.samplers.target.target import Given, Target
 _PROPOSALS, _SPREAD, _SQUARED_ERRORS = 6, 1.5, 8.0
 # The length of the ramp of `_candidates`, in the log of a variance, from one squared error up.
 _RAMP = 3.0
+# Steps in the log of all weights' scale to a sweep, and their sd.
+_STRETCHES, _STRETCH = 2, 0.35
 # Coefficients to a run, whose steps are found together and meet one Metropolis test.
 _RUN = 128
 _ABOVE = np.triu(np.ones((_RUN, _RUN)), 1)
@@ -250,6 +252,23 @@ class Scan:
         if move:
             move.rates.append(self._test(at, point, steps, log_ratio).mean())
 
+    def _stretch(self, mixture: ScaleMixture, at: int) -> None:
+        """A step of a random walk in the common scale of the weights and their prior.
+
+        Where classes are nearly separated, the posterior is far longer that way than its quadratic.
+        """
+        design, point = self._target.design, self.point.copy()
+        space, step = design.space, self._rng.normal(0, _STRETCH, len(point))
+        for name in mixture.powers.keys() & space.position.keys():
+            point[:, space.position[name]] += mixture.powers[name] * step
+        old, new = (
+            design.blocks[at].root(space.values(np.array([self.point, point]))).array[:, :, 0]
+        )
+        steps = self._own(at, self._weights) * (new / old - 1)
+        precision, gram, slope = self._quadratic(at)
+        gain = np.vecdot(steps, slope - precision * _times(steps, gram) / 2)
+        self._test(at, point, steps, gain + self._prior_ratio(mixture.scales, point))
+
     def run(self, moves: Sequence[ScaleMove]) -> None:
         """Global blocks come first, since their scans integrate out the local ones as they were."""
         design, layout, local = (
@@ -262,10 +281,12 @@ class Scan:
                 continue
             for mixture in block.mixed:
                 own = [m for m in moves if m.names <= {*mixture.scanned} for _ in range(m.tries)]
-                if not (own and self._target.exact) or self._rng.random() < _PLAIN_SHARE:
+                if not own or self._rng.random() < _PLAIN_SHARE:
                     self._scan(mixture, at, sds, None)
                 for move in own:
                     self._scan(mixture, at, sds, move)
+                for _ in range(_STRETCHES if mixture.powers and not self._target.exact else 0):
+                    self._stretch(mixture, at)
             if at not in layout.local:
                 self.z = Parts(
                     self.z.global_, local.standardised(self._weights.global_, self._whitened)
