@@ -64,7 +64,7 @@ class WarpedBlock(KernelBlock):
     def facts(self, inputs: Mapping[str, Any], schema: Schema) -> dict[str, str]:
         (warped,) = (kernel for kernel in self.knotted if kernel.warps)
         key, bends = warped.inputs[0], np.array(warped.bends)
-        bends = bends.round(2 - int(np.floor(np.log10(np.diff(bends).min()))))
+        bends = bends.round(1 - int(np.floor(np.log10(np.diff(bends).min()))))
         return {
             "Warp": f"of {self.name}, between {', '.join(show_input(schema, key, bends))};\n"
             "a forecast keeps the length-scale of the nearest end"

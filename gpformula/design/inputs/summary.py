@@ -28,7 +28,8 @@ def show_input(schema: Schema, key: str, values: Array) -> list[str]:
     """Values of the input `key` for a message, dates as dates."""
     column = column_of(schema, key)
     shown = column.display(values) if column else values
-    return [f"{each:.6g}" if isinstance(each, float) else str(each)[:19] for each in shown]
+    texts = (f"{each:.6g}" if isinstance(each, float) else str(each)[:19] for each in shown)
+    return [text.removesuffix(" 00:00:00") for text in texts]
 
 
 @dataclass(frozen=True)
