@@ -26,8 +26,6 @@ _CHEAP_SECONDS, _CHEAP_RANK = 2.0, 300
 _CHEAP_SURFACE = 0.3, 60
 #: Up to this many sites an automatic field is exact: integrated out, and latent.
 FEW_SITES, FEW_LATENT_SITES = 1_000, 250
-# A basis this wide spans all of a few sites, and is then sampled just as their latent field is.
-_WIDE = 3 * FEW_LATENT_SITES
 # The directions that one axis has on the data, beyond one for each half wave across them.
 _FROM_BOUNDARY = 4
 
@@ -46,8 +44,9 @@ def may_change_form(design: Design, at: int, source: Source) -> bool:
 def _field_seconds(design: Design, at: int, sites: int) -> float:
     others = sum(block.size for place, block in enumerate(design.blocks) if place != at)
     latent = not can_collapse(design, at)
-    forms = (None, FIRST_NEIGHBOURS if latent else 2 * FIRST_NEIGHBOURS)
-    return min(cost.field_fit(sites, neighbours, others, latent) for neighbours in forms)
+    exact = sites <= (FEW_LATENT_SITES if latent else FEW_SITES)
+    neighbours = FIRST_NEIGHBOURS if latent else 2 * FIRST_NEIGHBOURS
+    return cost.field_fit(sites, None if exact else neighbours, others, latent)
 
 
 def _rank_by_axis(block: KernelBlock) -> float:
@@ -69,13 +68,10 @@ def field_is_cheaper(wanted: Design, at: int, training: Training) -> bool:
     spanned = max(np.sqrt(block.least_rank * block.width), _rank_by_axis(block))
     surface = can_collapse(wanted, at) and sum(len(k.k) for k in gp_factors(wanted, at)) > 1
     cheap_seconds, cheap_rank = _CHEAP_SURFACE if surface else (_CHEAP_SECONDS, _CHEAP_RANK)
-    wide = block.width > _WIDE and not can_collapse(wanted, at)
-    if spanned < cheap_rank and not wide:
+    if spanned < cheap_rank:
         return False
     rows = training.source.rows
     sites = len(distinct_rows(wanted.features(rows, block.keys).values(), len(rows))[1])
-    if wide and sites <= FEW_LATENT_SITES:
-        return True
     if (rank := min(spanned, sites)) < cheap_rank:
         return False
     if choose_layout(wanted, training.rows).key is None:

@@ -18,6 +18,8 @@ _CURVATURE_FLOOR = 1e-7
 # The sd, in internal units, with which a start holds each row at its predictor's typical value.
 _START_SD = 0.1
 _WORTH_SPLITTING = 2
+# Of a forward difference of the gradient, in internal units.
+_STEP = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +105,27 @@ class Observations:
 
     @np.errstate(all="ignore")
     def derivatives(self, eta: Array, values: Values) -> tuple[Array, Array]:
-        """The gradient in eta, and the curvature, with rows on the last axis."""
+        """The gradient in eta, and the curvature, with rows on the last axis.
+
+        For a parameter such as sigma, Fisher's information makes one outlying row seem to ask for
+        a huge change, which passes for fine detail. So it is averaged with the observed one.
+        """
+        gradient, curvature = self._derivatives(eta, values)
+        for p, predictor in enumerate(self._design.predictors):
+            if predictor.name in self.likelihood.modelled:
+                moved = eta + _STEP * (np.arange(len(eta)) == p)[:, None]
+                observed = (gradient[p] - self.gradient(moved, values)[p]) / _STEP
+                factor = np.sqrt((1 + np.maximum(observed, 0) / curvature[p, p]) / 2)
+                factor = np.where(np.isfinite(factor), factor, 1)
+                curvature[p] *= factor
+                curvature[:, p] *= factor
+        return gradient, curvature
+
+    def gradient(self, eta: Array, values: Values) -> Array:
+        return self._derivatives(eta, values)[0]
+
+    @np.errstate(all="ignore")
+    def _derivatives(self, eta: Array, values: Values) -> tuple[Array, Array]:
         scalars = {name: float(each) for name, each in self._design.family_values(values).items()}
         gradient, curvature = self.likelihood.derivatives(
             self.response, self.on_link_scale(eta), scalars

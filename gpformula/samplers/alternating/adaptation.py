@@ -38,7 +38,7 @@ _LEAST_DELAYED, _MOST_DIRECT = 0.6, 4
 # Steps of all chains together in a trial of these choices.
 _TRIAL_STEPS = 40
 # Sweeps to a draw are raised until the draws' autocorrelation time is this short.
-_LONGEST_TIME, _MOST_SWEEPS = 4.2, 6
+_LONGEST_TIME, _MOST_SWEEPS = 5.0, 6
 
 
 def _own_modes(modes: Sequence[Mode], group: Group) -> tuple[list[Mode], Array]:

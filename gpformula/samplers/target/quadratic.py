@@ -49,7 +49,7 @@ def averaged(rowwise: Rowwise, points: Array, eta: Array) -> Working:
     observations, values = rowwise.observations, rowwise.design.space.values
     centre, gradient, bend = eta.mean(axis=1), np.zeros(()), 0.0
     for at, point in enumerate(points):
-        slope = observations.derivatives(eta[:, at], values(point))[0]
+        slope = observations.gradient(eta[:, at], values(point))
         gradient, bend = gradient + slope, bend - np.vdot(slope, eta[:, at] - centre)
     curvature = observations.derivatives(centre, values(points.mean(axis=0)))[1]
     gaps = eta - centre[:, None]
