@@ -151,7 +151,7 @@ class _Driver:
                 f"Each draw has {size:,} weights, so {kept:,} draws were kept to save memory. Any "
                 "draws= but the default is used as given."
             )
-        return self.best._replace(posterior=self.best.posterior.after(tuple(notes)))
+        return self.best._replace(posterior=self.best.posterior.after(tuple(dict.fromkeys(notes))))
 
 
 def fit_basis(basis: Basis, settings: Settings) -> tuple[Basis, Posterior, tuple[BasisCheck, ...]]:

@@ -56,9 +56,10 @@ def test_pareto_k_sees_a_poor_gaussian_for_the_weights():
 
 def test_auto_takes_laplace_for_a_large_collapsed_model_only(monkeypatch):
     rough = 'y ~ gp(x, cov="matern32", k={}, c=1.2)'
-    monkeypatch.setattr(choice, "MAX_CHAIN_SECONDS", 1)
-    for k, first in ((30, "alternating"), (900, "laplace")):
-        pilot = pilot_as_given(gpf.Model(rough.format(k), wave(1000)))
+    pilots = [pilot_as_given(gpf.Model(rough.format(k), wave(1000))) for k in (30, 900)]
+    times = [choice.SAMPLERS["alternating"].seconds(pilot, Settings()) for pilot in pilots]
+    monkeypatch.setattr(choice, "MAX_CHAIN_SECONDS", np.mean(times))
+    for pilot, first in zip(pilots, ("alternating", "laplace"), strict=True):
         assert choice.choose_samplers(pilot, Settings())[0].name == first
     monkeypatch.setattr(choice, "MAX_CHAIN_SECONDS", 0)
     assert gpf.fit(f"count ~ {SMALL}", wave(), "poisson", **QUIET).method == "alternating"

@@ -35,7 +35,7 @@ _PENALTY = 20.0
 # The nodes are at most this many times as spread out as the posterior. In the unconstrained space,
 # none lies further from its mode than the second number.
 _SPREAD, _LONGEST_STEP = 1.8, 5.0
-_MOST_ROUNDS = 9
+_MOST_ROUNDS = 16
 # It is tested at draws that are spread out by this factor, since later ones reach further.
 _TESTED_SPREAD = 1.1
 # The points and the degrees of freedom of the Student-t from which rough draws are resampled, and
@@ -58,8 +58,8 @@ class Emulator:
     """The sites' columns are those of `orthonormal` times `mixture`.
 
     For each of `nodes`, a row of `table` has the factor of the orthonormal columns, with a unit
-    diagonal and times `mixture`; then the logs of its diagonal; then the log determinant. A round
-    adds about `count` nodes.
+    diagonal and times `mixture`; then the logs of its diagonal; then the log determinant. It starts
+    with `count` nodes, and a round adds half as many.
     """
 
     true: Marginal
@@ -186,11 +186,16 @@ class Emulator:
         return np.concatenate(found)
 
     def _further_nodes(self, draws: Array, rng: np.random.Generator) -> Array:
-        """Among the draws and a little beyond: half at random, half where nodes are lacking."""
-        some = draws[rng.choice(len(draws), min(len(draws), 20 * self.count), replace=False)]
+        """Among the draws and a little beyond: a few at random, and then each time the furthest."""
+        some = draws[rng.choice(len(draws), min(len(draws), 30 * self.count), replace=False)]
         some = some + rng.uniform(0, _SPREAD - 1.2, (len(some), 1)) * (some - draws.mean(axis=0))
-        order = np.argsort(-self._distance(_relative(self.true, some)))
-        return np.concatenate([some[: self.count // 2], some[order[: self.count : 2]]])
+        places = self._standard(_relative(self.true, some))
+        chosen = list(range(min(self.count // 6, len(some))))
+        gaps = cdist(places, np.vstack([self._spline.y, places[chosen]])).min(axis=1)
+        for _ in range(self.count // 3):
+            chosen.append(int(gaps.argmax()))
+            gaps = np.minimum(gaps, cdist(places, places[chosen[-1:]])[:, 0])
+        return some[chosen]
 
     def _rough_draws(self, rng: np.random.Generator) -> Array:
         """By importance resampling in the field's hyperparameters and the noise.
