@@ -16,7 +16,7 @@ from gpformula.gaussian.mode import Mode, normal_draws
 from gpformula.gaussian.training import Training
 
 # The information that may be left out of one term, as it is tried in turn.
-_DROPPED = (0.1, 0.02, 1e-3, 1e-6)
+_DROPPED = (0.04, 0.005, 1e-4, 1e-6)
 # The draws are spread out by this factor, so that the bound on the variances covers the tails.
 _SPREAD = 1.5
 _BOUNDING_DRAWS = 400

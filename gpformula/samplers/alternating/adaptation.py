@@ -20,9 +20,11 @@ Rates = Mapping[int | str, float]
 # The chance of staying put that a sweep's tries aim at, and the most of them: for joint proposals,
 # for a group's direct ones, and for those on the quadratic, which are cheap.
 _JOINT, _DIRECT, _DELAYED = (0.6, 3), (0.42, 4), (0.2, 5)
-# Joint proposals serve while this share is accepted; below it, their weights are too uneven. With
-# many groups, visiting each is cheap by comparison, and a higher share is asked.
-_LEAST_JOINT, _LEAST_JOINT_OF_MANY = 0.22, 0.45
+# Joint proposals serve while this share is accepted; below it, their weights are too uneven.
+_LEAST_JOINT = 0.22
+# Many groups are proposed in up to so many parts, each of which is then accepted this often. The
+# variance of a joint proposal's log weight is shared among them.
+_MOST_PARTS, _PART_RATE = 4, 0.55
 # The whitened weights are drawn afresh with a proposal while that keeps this share of its chance.
 _LEAST_REFRESHED = 0.65
 # The cost of wide proposals multiplies over the groups, so more than this many share it out.
@@ -38,8 +40,8 @@ _LEAPFROG, _GOOD = (1, 2, 3, 4, 6, 9, 14, 20, 32), 0.78
 _LEAST_DELAYED, _MOST_DIRECT = 0.6, 4
 # Steps of all chains together in a trial of these choices.
 _TRIAL_STEPS = 40
-# Sweeps to a draw are set so that the draws' autocorrelation time is this long, within limits.
-_AIMED_TIME, _MOST_SWEEPS = 4.5, 6
+# Sweeps to a draw are raised until the draws' autocorrelation time is this short.
+_LONGEST_TIME, _MOST_SWEEPS = 5.0, 6
 
 
 def _own_modes(modes: Sequence[Mode], group: Group) -> tuple[list[Mode], Array]:
@@ -106,8 +108,13 @@ def planned(chains: Chains, target: Target, tuning: Tuning, wary: bool = False) 
     joint = 0.0
     if tuning.moves and not wary and all(move.group.static for move in tuning.moves):
         joint = rate("joint", Stack.propose_jointly, tuning)
-    delayed = sum(not move.direct for move in tuning.moves)
-    if joint > (_LEAST_JOINT_OF_MANY if delayed > _MOST_DIRECT else _LEAST_JOINT):
+        variances = special.ndtri(np.array([max(joint, 1e-3), _PART_RATE]) / 2) ** 2
+        parts = int(np.ceil(variances[0] / variances[1]))
+        if len(tuning.moves) > _MOST_DIRECT and 1 < parts <= _MOST_PARTS:
+            split = rate("joint", Stack.propose_jointly, replace(tuning, parts=parts))
+            if split > (joint + _PART_RATE) / 2:  # unless it is the remainder that rejects them
+                joint, tuning = split, replace(tuning, parts=parts)
+    if joint > _LEAST_JOINT:
         tuning = replace(tuning, joint=_tries(joint, *_JOINT))
         fresh = (
             joint
@@ -165,15 +172,15 @@ def strayed(rates: Rates) -> bool:
     return any(poor) or rates.get("joint", 1.0) < _LEAST_JOINT
 
 
-def sweeps_per_draw(draws: Array, least: float) -> float:
+def sweeps_per_draw(draws: Array) -> int:
     """For chains × draws × columns, from the largest autocorrelation at lag one."""
     chains, count, columns = draws.shape
     if count < 5 or not columns:
-        return max(least, 1)
+        return 1
     scores = _normal_scores(draws.reshape(-1, columns)).reshape(draws.shape)
     steps = np.square(np.diff(scores, axis=1)).mean(axis=(0, 1))
     # The largest of several estimates is too high by about a standard error.
     correlation = np.clip(1 - steps[scores.any(axis=(0, 1))].min(initial=2) / 2, 0, 0.99)
     correlation -= (1 - correlation**2) ** 0.5 / np.sqrt(chains * count)
     time = (1 + correlation) / (1 - correlation)
-    return float(np.clip(time / _AIMED_TIME, least, _MOST_SWEEPS))
+    return int(np.clip(np.ceil(time / _LONGEST_TIME), 1, _MOST_SWEEPS))

@@ -77,7 +77,7 @@ class Chains:
         target: Target,
         tuning: Tuning,
         draws: int,
-        thin: float = 1,
+        thin: int = 1,
         step: Callable[[Stack], object] | None = None,
         counted: bool = True,
     ) -> Trace:
@@ -99,7 +99,7 @@ class Chains:
             )
             share = np.diff(np.array([own[0], own[-1] + 1]) * draws * self.count // pieces)
             for at, done in enumerate(np.diff(np.arange(shape[1] + 1) * share // max(shape[1], 1))):
-                for _ in range(int((at + 1) * thin) - int(at * thin)):
+                for _ in range(thin):
                     if stop.is_set():
                         return stack
                     (step or Stack.sweep)(stack)

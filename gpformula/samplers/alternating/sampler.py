@@ -32,9 +32,6 @@ _SETTLING_ROUNDS, _SETTLING_SWEEPS = 7, 6
 # A run that is shorter than this is spread over as many sweeps, up to so many to a draw: its
 # diagnostics ask as much of it as of a long one.
 _LEAST_SWEEPS, _MOST_SPREAD = 800, 4
-# Where the weights are exact given the hyperparameters, a run that would take more nominal seconds
-# than this may have fewer sweeps than draws, down to this share.
-_CHEAP_SECONDS, _FEWEST_SWEEPS = 1.5, 1 / 3
 # The first run is just long enough to pass more often than not. If it falls short by less than this
 # factor, it goes on for as long again.
 _NEARLY_ENOUGH = 2.0
@@ -52,9 +49,9 @@ class Run:
         self.chains = Chains(starts, rng, settings.workers)
         usual = max(_WARMUP_DRAWS // settings.chains, _LEAST_WARMUP)
         self.warmup = usual if settings.warmup is None else settings.warmup
-        self.thin = float(np.clip(_LEAST_SWEEPS // settings.draws, 1, _MOST_SPREAD))
+        self.thin = int(np.clip(_LEAST_SWEEPS // settings.draws, 1, _MOST_SPREAD))
 
-    def _run(self, draws: int, thin: float = 1, counted: bool = True) -> Trace:
+    def _run(self, draws: int, thin: int = 1, counted: bool = True) -> Trace:
         return self.chains.run(self.learned.target, self.tuning, draws, thin, counted=counted)
 
     def _learn(self, draws: Array | None, wary: bool = False) -> None:
@@ -68,11 +65,8 @@ class Run:
             adaptation.frozen(self.tuning, self._pilot.modes, draws, last.rates),
         )
         if self.tuning.joint <= before.joint:
-            least = self.thin
-            if least == 1 and self.learned.target.exact and not (self.tuning.joint or self._repeats):
-                least = min(max(_CHEAP_SECONDS / self._seconds(), _FEWEST_SWEEPS), 1)
             scalars = last.points[..., : len(self._pilot.design.space.free)]
-            self.thin = adaptation.sweeps_per_draw(scalars, least)
+            self.thin = max(self.thin, adaptation.sweeps_per_draw(scalars))
 
     def _settle(self) -> None:
         """The pilot took a shrinkage prior for a ridge, so its modes must follow the chains."""
@@ -99,7 +93,7 @@ class Run:
         # The first sweeps still show where the chains started.
         draws, weights = self._run(first).pooled(first // 5)
         self.learned.refit(draws, weights)
-        self.chains.fork(self.learned.target, int(self._settings.draws * self.thin))
+        self.chains.fork(self.learned.target, self._settings.draws * self.thin)
         self._learn(draws)
         more = self._run(second).pooled()[0]
         self.learned.recentre(more)
@@ -126,7 +120,7 @@ class Run:
             "acceptance_rate": min(trace.rates.values(), default=1.0),
             "step_size": np.pi / 2 / steps if steps else np.nan,
             "tree_depth": 0,
-            "n_steps": round(self.thin * steps),
+            "n_steps": self.thin * steps,
             "diverging": False,
             "energy": np.nan,
         }
@@ -138,7 +132,7 @@ class Run:
     def _seconds(self) -> float:
         """Of a whole run as it is now tuned."""
         target, tuning = self.learned.target, self.tuning
-        evaluations = tuning.joint or sum(move.tries if move.direct else 1 for move in tuning.moves)
+        evaluations = tuning.joint * tuning.parts or sum(move.tries if move.direct else 1 for move in tuning.moves)
         steps = 0 if target.exact or tuning.refresh else tuning.leapfrog + 1
         sweep = evaluations * target.seconds + steps * (cost.CALLS + target.layout.visit_seconds)
         return self._settings.total * self.thin * sweep
@@ -187,7 +181,7 @@ class Run:
             self.learned.refit(draws, weights, failed=not growth)
             self._learn(draws, wary=bool(self._repeats))
             if growth and not jointly:  # moving each group alone is itself a multiple of the work
-                self.thin *= growth
+                self.thin = round(self.thin * growth)
             self._freeze(draws, self._run(_LEAST_WARMUP, counted=False))
             return self.attempt()
 

@@ -46,7 +46,7 @@ class Move:
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """A sweep makes `joint` proposals for all groups at once; or if none, one move for each group.
+    """A sweep makes `joint` proposals for all groups, in `parts`; or if none, a move for each.
 
     With `refresh` those proposals draw the whitened weights afresh, and otherwise a trajectory of
     `leapfrog` steps follows. The share `walks` of the sweeps has random walks and a trajectory
@@ -56,6 +56,7 @@ class Tuning:
     moves: tuple[Move, ...]
     walks: float
     joint: int = 0
+    parts: int = 1
     refresh: bool = False
     leapfrog: int = 2
 
@@ -235,7 +236,8 @@ class Stack:
         self._start(point, given, whitened)
 
     def propose_jointly(self) -> None:
-        self._propose("joint", range(len(self._offers)), self._tuning.refresh)
+        for first in range(parts := self._tuning.parts):
+            self._propose("joint", range(first, len(self._offers), parts), self._tuning.refresh)
 
     def sweep(self) -> None:
         tuning, rng = self._tuning, self._rng
