@@ -1,7 +1,7 @@
 """Which solver a design gets. A new solver is listed here, and nowhere else."""
 
 from gpformula.columns import Rows
-from gpformula.design import Design
+from gpformula.design import Design, cost
 from gpformula.gaussian.solvers.base import Solver
 from gpformula.gaussian.solvers.field import FieldSolver
 from gpformula.gaussian.solvers.layout import Layout, level_layouts
@@ -14,8 +14,11 @@ from gpformula.gaussian.solvers.whitened import WhitenedSolver
 MOST_GLOBAL = 8_000
 
 
-def choose_layout(design: Design, rows: int) -> Layout:
-    """The one that some block needs; or else the cheapest way to split the weights."""
+def choose_layout(design: Design, rows: int, revisits: int = 0) -> Layout:
+    """The one that some block needs; or else the cheapest way to split the weights.
+
+    A sampler that moves a few terms at a time `revisits` the global weights alone so often.
+    """
     if field := FieldLayout.of(design, rows):
         return field
     if markov := MarkovLayout.of(design, rows):
@@ -23,7 +26,10 @@ def choose_layout(design: Design, rows: int) -> Layout:
     if sparse := [at for at, b in enumerate(design.blocks) if in_sparse_system(design, b)]:
         return SparseLayout(design, rows, tuple(sparse))
     options = (each for each in level_layouts(design, rows) if each.local_width <= MOST_GLOBAL)
-    return min([Layout(design, rows), *options], key=lambda each: each.seconds)
+    return min(
+        [Layout(design, rows), *options],
+        key=lambda each: each.seconds + revisits * cost.dense(each.global_width),
+    )
 
 
 def whitening_solver(layout: Layout, rows: Rows) -> Solver | None:

@@ -288,7 +288,10 @@ def level_layouts(design: Design, rows: int) -> Iterator[Layout]:
             groups.setdefault((block.outer.key, block.outer.levels), []).append(at)
         elif block.outer is None and not isinstance(block, LinearBlock):
             groups.setdefault((None, 1), []).append(at)
-    for (key, levels), local in groups.items():
+    splits = [*groups.items()]
+    if len(plain := groups.get((None, 1), ())) > 1:
+        splits.append(((None, 1), [max(plain, key=lambda at: design.blocks[at].size)]))
+    for (key, levels), local in splits:
         layout = Layout(design, rows, tuple(local), key, levels)
         if layout.residual is None or (key and whitened_apart(design, key)):
             yield layout

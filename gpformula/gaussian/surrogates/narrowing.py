@@ -13,6 +13,7 @@ from gpformula.gaussian.compression.informed import Informed
 from gpformula.gaussian.expansion.observations import Working
 from gpformula.gaussian.marginal import Marginal, pick
 from gpformula.gaussian.mode import Mode, normal_draws
+from gpformula.gaussian.solvers.choice import choose_layout
 from gpformula.gaussian.training import Training
 
 # The information that may be left out of one term, as it is tried in turn.
@@ -20,6 +21,8 @@ _DROPPED = (0.04, 0.005, 1e-4, 1e-6)
 # The draws are spread out by this factor, so that the bound on the variances covers the tails.
 _SPREAD = 1.5
 _BOUNDING_DRAWS = 400
+# About so many terms are moved with each factorisation.
+_TERMS_TO_A_VISIT = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,9 @@ class Narrowed:
             blocks = [block if tried else block.near(values) for block in blocks]
             if tuple(blocks) == design.blocks:
                 break
-            marginal = self.training.marginal(replace(design, blocks=tuple(blocks)), self.working)
+            narrow = replace(design, blocks=tuple(blocks))
+            revisits = sum(bool(block.hyperparameters) for block in blocks) // _TERMS_TO_A_VISIT
+            layout = choose_layout(narrow, self.training.rows, revisits)
+            marginal = self.training.marginal(narrow, self.working, layout)
             yield replace(self, marginal=marginal), spread
         yield replace(self, marginal=self.true), points

@@ -132,7 +132,9 @@ class Run:
     def _seconds(self) -> float:
         """Of a whole run as it is now tuned."""
         target, tuning = self.learned.target, self.tuning
-        evaluations = tuning.joint * tuning.parts or sum(move.tries if move.direct else 1 for move in tuning.moves)
+        evaluations = tuning.joint * tuning.parts or sum(
+            move.tries if move.direct else 1 for move in tuning.moves
+        )
         steps = 0 if target.exact or tuning.refresh else tuning.leapfrog + 1
         sweep = evaluations * target.seconds + steps * (cost.CALLS + target.layout.visit_seconds)
         return self._settings.total * self.thin * sweep
@@ -155,10 +157,8 @@ class Run:
         if wanted > 1 and self._repeats < _MOST_REPEATS:
             growth = min(wanted, _MOST_GROWTH)
             note = "A run mixed slowly, and was repeated with more steps to a draw."
-            return Attempt(
-                posterior,
-                Remedy(note, 2 * growth * self._seconds(), partial(self._repeat, trace, growth)),
-            )
+            seconds = 2 * (1 if self.tuning.joint else growth) * self._seconds()
+            return Attempt(posterior, Remedy(note, seconds, partial(self._repeat, trace, growth)))
         return Attempt(posterior)
 
     def _extend(self, first: Posterior) -> Attempt:
