@@ -40,7 +40,7 @@ def test_weights_above_one_keep_sigma_or_are_named_with_a_cure(term, seed):
     try:
         fit = gpf.fit(formula, rows, **SHORT)
     except gpf.DataError as error:
-        assert "The weights count rows more than once" in str(error)  # noqa: PT017
+        assert "The weights count rows more than once" in str(error)
         fit = gpf.fit(formula, rows.assign(w=rows["w"] / rows["w"].mean()), **SHORT)
     # Four standard errors of an sd from the weights' 129 effective rows.
     assert fit.summary().loc["sigma", "estimate"] == pytest.approx(0.3, abs=0.075)

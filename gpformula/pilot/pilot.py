@@ -209,22 +209,23 @@ def _iterated_pilot(
     return Pilot(training, design, marginal, modes, expanded.working)
 
 
-def rough_pilot(design: Design, training: Training) -> Pilot:
-    """At the hyperparameters' starting values."""
+def rough_pilot(design: Design, training: Training, point: Array | None = None) -> Pilot:
+    """At this point, or at the hyperparameters' starting values."""
+    point = design.space.start() if point is None else point
     compressed, working = training.compressed(design), None
     if training.exact:
         marginal = training.marginal(compressed, None)
     else:
         rowwise, values = (
             Rowwise(compressed, training.observations),
-            design.space.values(design.space.start()),
+            design.space.values(point),
         )
         flat = Marginal(rowwise.solver(training.observations.flat())).log_marginal(values)[1]
         expanded = newton(
             rowwise, values, [np.zeros(compressed.size), *([flat.mean] if flat else [])]
         )
         marginal, working = expanded.marginal, expanded.working
-    return Pilot(training, design, marginal, [first_guess(marginal)], working)
+    return Pilot(training, design, marginal, [replace(first_guess(marginal), point=point)], working)
 
 
 def run_pilot(

@@ -61,7 +61,7 @@ def choose_samplers(pilot: Pilot, settings: Settings) -> list[Sampler]:
         names = ["nuts"]
     slow = seconds[names[0]] > MAX_CHAIN_SECONDS and not settings.tunes_nuts
     quick_look = slow and pilot.training.exact and dimension <= _MOST_FOR_IMPORTANCE
-    return [SAMPLERS[name] for name in ["laplace"] * quick_look + names]
+    return [SAMPLERS[name] for name in ["laplace"] * bool(quick_look) + names]
 
 
 def draw_prior(design: Design, settings: Settings) -> Posterior:

@@ -57,7 +57,7 @@ def _scan(marginal: Marginal, field: FieldBlock, guess: Mode) -> list[Mode]:
     tried = {name: np.tile(x, (*shape, *[1] * np.ndim(x))) for name, x in values.items()}
     amplitude, noise = np.transpose(_SPLITS)[..., None]
     wanted = {each: unit * grid for name, unit in units.items() for each in term.names_of(name)}
-    wanted |= {name: amplitude * space.by_name[name].start for name in field.amplitudes}
+    wanted |= {name: amplitude * values[name] for name in field.amplitudes}
     wanted |= {design.noise: noise * values[design.noise]} if design.noise else {}
     for name in wanted.keys() & space.position.keys():
         hyper = space.by_name[name]
@@ -79,6 +79,23 @@ def first_pilot(design: Design, training: Training) -> Pilot:
         starts = _scan(marginal, field, modes[0])
         modes = plausible([maximise(marginal, start, tolerance=0.05) for start in starts])
     return run_pilot(design, training, replace(rough, modes=modes))
+
+
+def finds_finer(rival: Pilot, design: Design, training: Training, at: int) -> bool:
+    """Whether a scan from the rival's mode peaks at a length-scale that its basis does not hold.
+
+    At any other, the field `at` is what that basis already is.
+    """
+    rough = rough_pilot(design, training, design.space.point(rival.values))
+    peaks = _scan(rough.marginal, fields_of(design)[at], rough.modes[0])
+    values = design.space.values(np.array([peak.point for peak in peaks]))
+    factors = (rival.design.factor_at(site) for site in rival.design.sites if site.block == at)
+    return any(
+        values[name].min() < shortest
+        for factor in factors
+        for axis, shortest in enumerate(factor.kernel.shortest())
+        for name in factor.lscales(axis)
+    )
 
 
 def _curve(pilot: Pilot, marginal: Marginal, point: Array) -> Curve:

@@ -32,7 +32,7 @@ from gpformula.sizing.expense import (
     may_change_form,
     outgrows_bases,
 )
-from gpformula.sizing.fields import first_pilot, settle_neighbours, shortest_lscales
+from gpformula.sizing.fields import finds_finer, first_pilot, settle_neighbours, shortest_lscales
 from gpformula.sizing.leftovers import leaves_detail
 from gpformula.sizing.markov import field_would_do_better, with_cheaper_markov
 from gpformula.sizing.reference import SURVEY_BUDGET
@@ -135,6 +135,10 @@ class _Choice:
         sized = _modest(design, training.rows)
         if rival:
             sized = design.resized({site: rival.design.sites[site] for site in design.sites})
+            # A latent field's pilot is too costly to run on a mere suspicion.
+            latent = fields_of(design)[at].latent
+            if latent and not unsettled and not finds_finer(rival, sized, training, at):
+                return False
         pilot = first_pilot(sized, training)
         if rival is None:
             wanted = basis.resized(
