@@ -35,6 +35,9 @@ def main():
     for kind in dict.fromkeys(row["Kind"] for row in rows) if peer else ():
         ratio = gmean([row["Ratio"] for row in rows if row["Kind"] == kind])
         say(f"The {kind} models take {ratio:.1f} times mgcv's time, in geometric mean.")
+    if peer:
+        pilots = gmean([float(a["Pilot"]) / b["mgcv's"] for a, b in zip(phases, rows, strict=True)])
+        say(f"The pilot and sizing take {pilots:.1f} times mgcv's whole fit.")
     show(phases)
 
 

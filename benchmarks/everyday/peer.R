@@ -5,7 +5,9 @@ rows <- read.csv(given[1], stringsAsFactors = TRUE)
 training <- rows[rows$held_out == 0, ]
 held_out <- rows[rows$held_out == 1, ]
 model <- as.formula(given[2])
-families <- list(gaussian = gaussian(), gamma = Gamma("log"), bernoulli = binomial(), negbinomial = nb())
+families <- list(
+  gaussian = gaussian(), gamma = Gamma("log"), bernoulli = binomial(), poisson = poisson(), negbinomial = nb()
+)
 
 # Its faster fitter on all but small tables.
 options <- if (nrow(training) > 1000) list(bam, discrete = TRUE) else list(gam, method = "REML")

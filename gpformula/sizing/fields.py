@@ -24,7 +24,6 @@ _SCAN_FACTOR, _SPLITS = 2.5, ((1.0, 1.0), (2.0, 0.25))
 # The best peaks of a scan are followed, if within this much log density a site of the highest.
 _MOST_PEAKS, _PEAK_GAP = 2, 0.3
 _PROBES = 100
-_MOST_NEIGHBOURS = 40
 # Neighbours are doubled while the fit moves by more than this `PosteriorShift.size`, or the
 # hyperparameters by more than this many sds; in nominal seconds of a whole fit, up to the first
 # number, or the second if the move is harmful.
@@ -151,7 +150,7 @@ def settle_neighbours(pilot: Pilot, at: int, may_be_exact: bool) -> Pilot:
         allowed = _MOST_SECONDS if moved.harmful else _CHEAP_SECONDS
         if field.auto_neighbours and (moved.size > _SETTLED_SIZE or sds > _SETTLED_SDS):
             exact = with_neighbours(field, None)
-            options = [finer] * (field.neighbours < _MOST_NEIGHBOURS) + [exact] * may_be_exact
+            options = [finer] + [exact] * may_be_exact
             options = [each for each in options if each.fit_seconds(columns) < allowed]
             if options:
                 better = min(options, key=lambda each: each.fit_seconds(columns))
