@@ -236,15 +236,10 @@ class Stack:
         self._start(point, given, whitened)
 
     def propose_jointly(self) -> None:
-<<<<<<< Updated upstream
         """The coupled groups share a part, so that the other parts keep the local elimination."""
         order = np.argsort([not move.group.coupled for move in self._tuning.moves], stable=True)
         for part in np.array_split(order, self._tuning.parts):
             self._propose("joint", part.tolist(), self._tuning.refresh)
-=======
-        for first in range(parts := self._tuning.parts):
-            self._propose("joint", range(first, len(self._offers), parts), self._tuning.refresh)
->>>>>>> Stashed changes
 
     def sweep(self) -> None:
         tuning, rng = self._tuning, self._rng
