@@ -24,11 +24,13 @@ nav:
       - Coming from mgcv: gallery/11_from_mgcv.md
       - Centiles: gallery/12_centiles.md
       - An abundance index: gallery/13_abundance_index.md
+      - Survival: gallery/15_survival.md
   - Models:
       - Formulas: formulas.md
       - Fine detail: fine-detail.md
       - Space and time: space-time.md
       - Families: families.md
+      - Survival: survival.md
       - Priors: priors.md
       - Data: data.md
   - Fits:

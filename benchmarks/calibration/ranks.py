@@ -41,7 +41,11 @@ def replicate(name, replication):
     texts, parts = zip(*(term(sim) for term in (scenario.linear, *scenario.others)), strict=True)
     response = scenario.respond(sim, eta := sum(parts))
     sim.table["y"] = response.y
-    formulas = [f"{response.left} ~ {' + '.join(texts + response.noise)}", *response.formulas]
+    eta = eta if response.predictor is None else response.predictor
+    formulas = [
+        f"{response.left} ~ {' + '.join(texts + response.terms + response.noise)}",
+        *response.formulas,
+    ]
     try:
         fit, way = _fit(scenario, sim, formulas, response.family)
     except Exception as error:

@@ -16,6 +16,7 @@ class Response(NamedTuple):
     """`left` is the formula's left side, and `formulas` are those of other parameters.
 
     `noise` has the formula's terms that describe the residuals, and are no part of the predictor.
+    `terms` are further ones that are, and `predictor` is its true value if it is not the one given.
     """
 
     family: str
@@ -24,6 +25,8 @@ class Response(NamedTuple):
     left: str = "y"
     formulas: tuple[str, ...] = ()
     noise: tuple[str, ...] = ()
+    terms: tuple[str, ...] = ()
+    predictor: np.ndarray | None = None
 
 
 def _log_density(law, y):

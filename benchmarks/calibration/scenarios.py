@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from benchmarks.calibration import patches, responses, shrinkage, splines, terms
+from benchmarks.calibration import hazards, patches, responses, shrinkage, splines, terms
 
 
 @dataclass(frozen=True)
@@ -90,6 +90,9 @@ _FAMILIES = {
     "box-cox-t": _AUTO(responses.box_cox_t, ()),
     "truncated": _AUTO(responses.truncated, ()),
     "censored": _AUTO(responses.censored, ()),
+    "delayed-entry": _AUTO(hazards.weibull, ()),
+    "cox-strata-frailty": _AUTO(hazards.cox, (terms.intercepts,)),
+    "cox-over-time": _AUTO(hazards.cox_over_time, ()),
 }
 _OTHER_SAMPLERS = {
     "laplace-gaussian": replace(_GAUSSIAN, method="laplace"),

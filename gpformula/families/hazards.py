@@ -68,6 +68,11 @@ class HazardLikelihood(Likelihood):
         if response.ub is not None:
             raise DataError("The cox family takes delayed entry, but no trunc(ub=).")
         super().check(response, names, index)
+        if response.y is not None and (none := response.y <= entry_of(response)).any():
+            raise DataError(
+                f"{names['y']} leaves no time at risk in {describe_rows(index, none)}. Correct or "
+                "drop those rows."
+            )
 
     def summarise(self, response: Response, offset: Array | float) -> Moments:
         exposure = (response.values - entry_of(response)) * np.exp(np.clip(offset, -300, 300))

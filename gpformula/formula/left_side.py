@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from gpformula.formula import arguments
 from gpformula.formula.expressions import expression, variable, varying_expression
 from gpformula.formula.mistakes import Mistake
-from gpformula.formula.syntax import Call, Chain, Name, Node, is_chain, operands
+from gpformula.formula.syntax import Call, Chain, Constant, Name, Node, is_chain, operands
 from gpformula.formula.tree import Apply, Column, Expression, LeftSide
 from gpformula.formula.vocabulary import ADDITIONS, FUNCTIONS, unknown_function
 
@@ -61,6 +61,13 @@ def _surv(call: Call) -> dict[str, Expression]:
     if len(given) < 2:
         raise Mistake(call.span, "Write Surv(time, status), or Surv(start, stop, status).")
     *times, status = (given[name] for name in ("time", "time2", "event") if name in given)
+    for _, operand in status.rest if isinstance(status, Chain) else ():
+        if isinstance(operand, Constant) and isinstance(operand.value, str):
+            raise Mistake(
+                operand.span,
+                'Compare text in the data, as in df["died"] = df["status"] == "dead", and write '
+                "Surv(time, died).",
+            )
     found = dict(zip(("response", "start"), map(varying_expression, times[::-1]), strict=False))
     return found | {"status": expression(status)}
 

@@ -102,6 +102,15 @@ def test_ties_and_events_at_zero_work(family):
     assert np.isfinite([tied.loo().elpd, *tied.residuals(seed=1)]).all()
 
 
+def test_an_event_at_zero_does_not_reward_its_own_frailty_without_bound():
+    data = DATA.assign(id=DATA.index)
+    data.loc[:2, ["time", "status"]] = 0.0, 1
+    frail = gpf.Model("Surv(time, status) ~ x + (1 | id)", data, "cox")
+    _, response, _, row, _ = frail._design.observations(frail._source.rows)
+    np.testing.assert_allclose(np.bincount(row, response.weights)[:3], data["time"][3:].min() / 2)
+    assert max(frail._basis.pilot.values.values()) < 10
+
+
 @pytest.mark.parametrize("family", ["cox", "weibull"])
 @pytest.mark.parametrize(
     ("change", "message"),
@@ -129,6 +138,7 @@ def test_a_stratum_without_events_is_named():
 @pytest.mark.parametrize(
     ("formula", "family", "message"),
     [
+        ('Surv(time, g == "a") ~ x', "cox", "Compare text in the data"),
         ("Surv(time) ~ x", "cox", r"Write Surv\(time, status\)"),
         ("Surv(time, status) | cens(status) ~ x", "weibull", "in its place"),
         ("Surv(time, status) ~ strata(g)", "weibull", 'only family="cox"'),

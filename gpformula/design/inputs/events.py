@@ -90,6 +90,20 @@ class Entry(_Read):
         return np.floor(start) + (start > 0) if self.whole else start
 
 
+def learn_time(left: LeftSide, likelihood: Likelihood, source: Source) -> Time:
+    """A time that was rounded to 0 is below half of the least one that was not.
+
+    A hazard needs that too: an event with no time at risk would reward it without bound.
+    """
+    time = learn_quantity(left.response, source)
+    start = learn_quantity(left.start, source) if left.start else None
+    support, times = likelihood.support, time.evaluate(source.rows)
+    positive = support.lower == 0 and not (support.whole or support.closed)
+    rounded = (positive or likelihood.kind == "time") and (times > 0).any()
+    zero = float(times[times > 0].min() / 2) if rounded else 0.0
+    return Time(time, start, zero, support.lower < 0 and not isinstance(left.response, Column))
+
+
 def learn_events(
     left: LeftSide, likelihood: Likelihood, schema: Schema, source: Source
 ) -> dict[str, Time | Status | Entry]:
@@ -102,16 +116,11 @@ def learn_events(
                 f"{column.name} holds dates, and Surv() takes lengths of time. Subtract the date "
                 "on which follow-up began, in a new column."
             )
-    time, status = (learn_quantity(each, source) for each in (left.response, left.status))
-    start = learn_quantity(left.start, source) if left.start else None
-    support, times, codes = likelihood.support, *(x.evaluate(source.rows) for x in (time, status))
-    # A time that was rounded to 0 is below half of the least one that was not.
-    rounded = support.lower == 0 and not (support.whole or support.closed) and (times > 0).any()
-    zero = float(times[times > 0].min() / 2) if rounded else 0.0
-    signed = support.lower < 0 and not isinstance(left.response, Column)
+    time, status = learn_time(left, likelihood, source), learn_quantity(left.status, source)
+    codes, instant = status.evaluate(source.rows), time.zero and likelihood.kind != "time"
     event = 2.0 if (codes == 2).any() and not (codes == 0).any() else 1.0
     parts: dict[str, Time | Status | Entry] = {
-        "y": Time(time, start, zero, signed),
-        "cens": Status(status, event, time if rounded else None),
+        "y": time,
+        "cens": Status(status, event, time.source if instant else None),
     }
-    return parts | {"lb": Entry(start, support.whole)} if start else parts
+    return parts | {"lb": Entry(time.start, likelihood.support.whole)} if time.start else parts

@@ -7,7 +7,7 @@ import numpy as np
 from gpformula.arrays import Array
 from gpformula.columns import Rows, Schema, Source, describe_rows
 from gpformula.columns.types.ends import with_infinities
-from gpformula.design.inputs.events import Entry, Status, Time, learn_events
+from gpformula.design.inputs.events import Entry, Status, Time, learn_events, learn_time
 from gpformula.design.inputs.groupings import Grouping
 from gpformula.design.inputs.quantities import Quantity, learn_quantity
 from gpformula.errors import DataError, warn
@@ -168,6 +168,8 @@ def learn_outcome(
         parts["y"], likelihood = _learn_classes(left.response, likelihood, schema, source)
     elif left.status is not None:
         parts |= learn_events(left, likelihood, schema, source)
+    elif likelihood.kind == "time":
+        parts["y"] = learn_time(left, likelihood, source)
     else:
         parts["y"] = learn_quantity(left.response, source)
     for name in ADDITIONS:

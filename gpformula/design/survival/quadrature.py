@@ -19,8 +19,6 @@ from gpformula.families.builtin.counts import PooledCounts
 from gpformula.families.hazards import entry_of
 
 _LEAST_NODES, _MOST_AT_FIRST, _MOST_NODES = 16, 40, 400
-# The time at risk of an event at the very start, as a share of the follow-up.
-_INSTANT = 1e-12
 
 
 def first_count(response: Response) -> int:
@@ -105,8 +103,8 @@ class Quadrature:
     ) -> ObservationSet:
         exposure = self.integrals(entry_of(response), response.values)
         events = self.hats(response.values) * response.observed[:, None]
-        row, node = np.nonzero(exposure + events)
-        exposure = np.maximum(exposure[row, node], _INSTANT * self.nodes[-1])
+        row, node = np.nonzero(exposure)
+        exposure = exposure[row, node]
         rates = Response(
             events[row, node] / exposure, weights=exposure * response.per_trial()[1][row]
         )

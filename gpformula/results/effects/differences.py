@@ -7,7 +7,7 @@ import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.errors import DataError, Error
-from gpformula.results.effects.question import By, Question, with_classes
+from gpformula.results.effects.question import AGAINST, By, Question, with_classes
 from gpformula.results.effects.result import Effects
 from gpformula.results.effects.scenario import Scenario
 from gpformula.results.effects.spacing import FEW
@@ -79,6 +79,7 @@ def contrasts(question: Question, g: str, along: str | None, by: By, ratio: bool
         predictors={name: x[base] for name, x in grid.shown.items() if x[base].equals(x[other])},
         keys={"contrast": contrast.shown[pair]},
         null=compare.null,
+        notes=tuple(note for note in panel.notes if note != AGAINST),
         intervals="prediction " * scenario.kind.noisy + "intervals",
     )
     return Effects([with_classes(panel, scenario.kind)])

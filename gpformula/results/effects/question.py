@@ -18,6 +18,7 @@ from gpformula.results.terms import columns_read
 
 Conditions = Mapping[str, Any] | None
 By = str | Iterable[str] | None
+AGAINST = "Against numbers at their means and factors at their reference levels."
 
 
 def listed(names: Any) -> list[Any]:
@@ -50,9 +51,7 @@ class Question:
         #: On the groups that are averaged over.
         self.notes = [f"Averaged over {abridged(population.factors)}."] if population else []
         if self.kind.null is not None:
-            self.notes.append(
-                "Against numbers at their means and factors at their reference levels."
-            )
+            self.notes.append(AGAINST)
         self.given = self._read(conditions)
         if interval.simultaneous:
             self.refuse_noise("whole curve for a band to hold")

@@ -67,10 +67,8 @@ class NodalHazards:
     def seen(self, rows: Rows, response: Response) -> dict[str, Array]:
         """The predictors as `HazardLikelihood` takes them."""
         start, stop = entry_of(response), response.values
-        hats, length = self._nodes.hats(stop), (stop - start)[:, None]
-        shares = np.where(
-            length > 0, self._nodes.integrals(start, stop) / np.fmax(length, _TINY), hats
-        )
+        hats = self._nodes.hats(stop)
+        shares = self._nodes.integrals(start, stop) / (stop - start)[:, None]
         mean, rise = np.empty((2, self._steady.count, len(rows)))
         for own, level, curve in self._parts(rows):
             average = np.log(np.maximum(np.exp(curve) @ shares[own].T, _TINY))
