@@ -24,9 +24,11 @@ nav:
       - Coming from mgcv: gallery/11_from_mgcv.md
       - Centiles: gallery/12_centiles.md
       - An abundance index: gallery/13_abundance_index.md
+      - Dose and response: gallery/14_dose_response.md
       - Survival: gallery/15_survival.md
   - Models:
       - Formulas: formulas.md
+      - Non-linear and monotone: nonlinear.md
       - Fine detail: fine-detail.md
       - Space and time: space-time.md
       - Families: families.md

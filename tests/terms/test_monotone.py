@@ -29,7 +29,7 @@ def rows():
 
 @pytest.fixture(scope="module")
 def fit(rows):
-    return gpf.fit(f"y ~ {UP}", rows, **OPTIONS)
+    return gpf.fit(f"y ~ {UP}", rows, target_accept=0.99, chains=2, **OPTIONS)
 
 
 def test_ramps_are_integrals_of_the_interpolated_slope():
@@ -69,7 +69,9 @@ def test_other_answers(fit, rows):
 
 def test_levels_have_their_own_curves_and_constants(rows):
     rows = rows.assign(y=np.where(rows.g == "a", 5 - rows.y, rows.y - ramp(rows.x)))
-    fit = gpf.fit('y ~ gp(x, by=g, monotone="decreasing", k=8)', rows, **OPTIONS)
+    fit = gpf.fit(
+        'y ~ gp(x, by=g, monotone="decreasing", k=8)', rows, target_accept=0.99, chains=2, **OPTIONS
+    )
     for level, ends in (("a", [5, 3]), ("b", [0, 0])):
         assert np.diff(fit.predict_draws(WIDE.assign(g=level))).max() < 1e-12
         found = fit.predict(pd.DataFrame({"x": [1, 9], "g": level}))
