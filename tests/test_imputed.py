@@ -9,6 +9,8 @@ import pytest
 
 import gpformula as gpf
 from benchmarks.imputed import impute, missing_at_random
+from gpformula import pooling
+from gpformula.fitting import fit_basis
 from gpformula.results.checks.diagnostics import Diagnostics
 
 QUIET = {"seed": 1, "cores": 1, "progress": False}
@@ -166,3 +168,22 @@ def test_tables_that_differ_are_refused_by_name(terms, second, message):
 def test_anything_but_several_tables_is_refused(tables):
     with pytest.raises(gpf.DataError, match="at least two completed tables"):
         gpf.fit_imputed("y ~ z", tables)
+
+
+@pytest.mark.filterwarnings("ignore::gpformula.ModelWarning")
+def test_a_basis_that_one_posterior_enlarges_is_enlarged_for_all(monkeypatch):
+    sizes = []
+
+    def enlarging(basis, settings):
+        ((site, kernel),) = basis.pilot.design.sites.items()
+        sizes.append(kernel.k[0])
+        if len(sizes) == 2:
+            larger = basis.pilot.design.resized({site: kernel.resized([kernel.k[0] + 5])})
+            basis = pooling._on(larger, basis)
+        return fit_basis(basis, settings)
+
+    monkeypatch.setattr(pooling, "fit_basis", enlarging)
+    fit = gpf.fit_imputed("y ~ gp(x) + z", TABLES[:2], method="laplace", **SHORT)
+    assert fit.diagnostics().approximation["k"].tolist() == [sizes[0] + 5]
+    first, second = np.split(fit.predict_draws({"x": [1.5], "z": 0}), 2)
+    assert abs(first.mean() - second.mean()) < 2 * first.std()
