@@ -67,7 +67,7 @@ def ozone(cores):
     guess = fit.predict(test, kind="response", seed=1)
     error = np.sqrt(np.mean((test["y"] - guess["estimate"]) ** 2))
     covered = test["y"].between(guess["lower"], guess["upper"]).mean()
-    say(f"Held out: RMSE {error:.2f}; the 95% bands cover {covered:.1%}")
+    say(f"Held out: RMSE {error:.3f}; the 95% bands cover {covered:.1%}")
 
 
 def counts(cores):
@@ -81,7 +81,7 @@ def scaling(cores):
         model = gpf.Model(formula, survey(100 * years, years))
         with timed(f"{years} times"), warnings.catch_warnings():
             warnings.simplefilter("ignore", gpf.ModelWarning)
-            model.sample(seed=1, cores=cores, method="laplace", progress=False)
+            model.sample(draws=500, seed=1, cores=cores, method="laplace", progress=False)
 
 
 if __name__ == "__main__":

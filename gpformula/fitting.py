@@ -62,7 +62,8 @@ class _Driver:
 
     def _start_on(self, basis: Basis) -> None:
         self._settings = self._asked.keeping(basis.pilot.marginal.layout.most_draws)
-        self.basis, self._waiting = basis, choose_samplers(basis.pilot, self._settings)
+        # A run that keeps fewer draws takes about as many steps.
+        self.basis, self._waiting = basis, choose_samplers(basis.pilot, self._asked)
         self.best: _Judged | None = None
 
     def _run(self, sampler: Sampler, allowance: float = np.inf) -> Attempt:

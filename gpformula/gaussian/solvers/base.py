@@ -113,6 +113,11 @@ class Solver(ABC):
         """The nominal time of one evaluation of the marginal likelihood."""
         return self.layout.seconds
 
+    @property
+    def moments_seconds(self) -> float:
+        """That of an evaluation which is ready to give the variances of rows."""
+        return self.seconds
+
     def stan_seconds(self, layout: Layout) -> float:
         """That of a gradient in Stan, where the design's own blocks have this layout."""
         return cost.stan_gradient(layout.seconds)

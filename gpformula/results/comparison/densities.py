@@ -44,7 +44,7 @@ def affordable_draws(fitted: Fitted, marginal: Marginal, rows: int) -> int:
     """Set by the model's size alone, so that the result does not depend on the machine."""
     if not fitted.design.space.dimension:
         return 1
-    seconds = marginal.solver.seconds + rows * marginal.layout.row_seconds
+    seconds = marginal.solver.moments_seconds + rows * marginal.layout.row_seconds
     wanted = int(np.clip(_MOST_SECONDS / seconds, _LEAST_DRAWS, _AMPLE_DRAWS))
     return min(wanted, fitted.posterior.count)
 
@@ -65,7 +65,9 @@ def integrated(fitted: Fitted, marginal: Marginal, rows: Rows, seen: bool) -> It
     least = 1e-7 if layout.local or not solver.independent else 1e-10
     width = layout.local_width + layout.global_width
     # The solver factorises anew for every chunk and draw, so a chunk's work must outweigh that.
-    entries = max(_CHUNK_ENTRIES, int(max(count, width) * solver.seconds / layout.row_seconds))
+    entries = max(
+        _CHUNK_ENTRIES, int(max(count, width) * solver.moments_seconds / layout.row_seconds)
+    )
     spans = chunks(len(rows), max(count, width), min(entries, _MOST_ENTRIES // 10))
     for span in spans if solver.independent else [slice(0, len(rows))]:
         features = design.features(some := rows.take(span))

@@ -69,6 +69,11 @@ class MarkovLayout(Layout):
         return cost.dense(self.global_width) + own
 
     @property
+    def row_seconds(self) -> float:
+        wide = self.global_width
+        return cost.PRODUCT * (5e3 + wide**2 + self._rank * (2 * self.local_width + wide))
+
+    @property
     def visit_seconds(self) -> float:
         """Each row meets its time's weights through a sparse matrix."""
         if not (rest := super().visit_seconds):

@@ -30,6 +30,8 @@ from gpformula.linalg import row_root
 _RANK_TOLERANCE = 1e-13
 # Stan samples these weights non-centred, which takes about so many times the steps.
 _UNWHITENED = 16
+# The blocks of the inverse make an evaluation about so many times as long.
+_WITH_INVERSE = 5
 
 
 def _side_by_side(blocks: Sequence[Array]) -> Array:
@@ -92,6 +94,10 @@ class MarkovSolver(Solver):
         layout = self.layout
         factor = 2 * layout.levels**2 // len(self.grams) * self.grams[0].size
         return self.sums.size + factor + layout.design.size * len(self.sums)
+
+    @property
+    def moments_seconds(self) -> float:
+        return _WITH_INVERSE * self.seconds + 2 * cost.CALLS * len(self.grams)
 
     def gram(self, at: int) -> Array:
         return pooled_gram(self.layout, at, self.sums)
