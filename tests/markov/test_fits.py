@@ -113,6 +113,23 @@ def test_nuts_and_the_default_agree_on_counts():
     assert (abs(ours["estimate"] - stans["estimate"]) < 4.5 * error).all()
 
 
+def test_the_sphere_and_dates_beside_a_second_field_in_a_hurdle():
+    data, field = (
+        table(),
+        'gp(lon, lat, domain="sphere", k=1):gp(day, cov="matern12", approx="markov")',
+    )
+    data = data.assign(
+        lon=300 * data["x"], lat=20 * data["v"], day=pd.to_datetime(data["t"], unit="D")
+    )
+    formulas = [f"count ~ {field}", f"hu ~ {field}"]
+    fit = quiet_fit(formulas, data, "hurdle_poisson", chains=2, draws=20, warmup=20)
+    here = fit.predict_draws(data)
+    # Within a second, a path with a length-scale of days hardly moves.
+    later = fit.predict_draws(data.assign(day=data["day"] + pd.Timedelta("1s")))
+    assert 0 < np.median(abs(later / here - 1)) < 0.02
+    assert np.corrcoef(here.mean(axis=0), data["count"])[0, 1] > 0.3
+
+
 def forms(formula, data):
     model = gpf.Model(formula, data)
     return {type(x).__name__ for x in with_cheaper_markov(model._design, model._source).blocks}
