@@ -77,3 +77,11 @@ def test_residual_series_with_many_hyperparameters(terms):
     fit = gpf.fit(f"y ~ {terms}", LARGER.assign(step=LARGER.index), **SHORT)
     # The rows are in random order.
     assert abs(fit.summary().loc["ar[1]", "estimate"]) < 4 / len(LARGER) ** 0.5
+
+
+@pytest.mark.parametrize("more", [[], ["sigma ~ z"]])
+@pytest.mark.parametrize("term", ["ar(t)", "(1 | t)"])
+def test_weights_above_one_beside_a_value_for_every_row_are_refused_at_once(term, more):
+    rows = repeated(0).assign(t=np.arange(150))
+    with pytest.raises(gpf.DataError, match="The weights count rows more than once"):
+        gpf.Model([f"y | weights(w) ~ {term}", *more], rows)

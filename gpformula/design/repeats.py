@@ -5,6 +5,7 @@ import pandas as pd
 
 from gpformula.arrays import Array
 from gpformula.columns import Rows, Source
+from gpformula.design.blocks.base import Block
 from gpformula.design.design import Design
 from gpformula.errors import DataError, warn
 
@@ -127,8 +128,15 @@ def explain_repeats(design: Design, source: Source) -> str | None:
     return _ties(design, rows) if tied and design.likelihood.family._robust else None
 
 
-def heavy_weights(design: Design, rows: Rows) -> str | None:
-    """What to say and do if rows count more than once, beside a term that can pass through them."""
+def _has_lscale(block: Block) -> bool:
+    return any(name.startswith("lscale") for name in block.hyperparameters)
+
+
+def heavy_weights(design: Design, rows: Rows, certain: bool = False) -> str | None:
+    """What to say and do if rows count more than once, beside a term that can pass through them.
+
+    That is `certain` of a term with a value of its own for every row, and no length-scale.
+    """
     weights = design.outcome.evaluate(rows).weights
     if (
         weights is None
@@ -141,7 +149,7 @@ def heavy_weights(design: Design, rows: Rows) -> str | None:
     flexible = [
         b
         for b in main
-        if b.size >= len(rows) or any(n.startswith("lscale") for n in b.hyperparameters)
+        if b.hyperparameters and (not certain if _has_lscale(b) else b.size >= len(rows))
     ]
     if not flexible:
         return None
@@ -160,6 +168,8 @@ def check_repeats(design: Design, source: Source) -> None:
     counts = likelihood.kind == "count" and "trials" not in likelihood.additions
     if (counts or likelihood.kind == "continuous") and (copies := _copies(design, rows)):
         warn(copies)
+    if cause := heavy_weights(design, rows, certain=True):
+        raise DataError(cause)
     if not (likelihood.family._robust and _is_noise_free_to_vanish(design)):
         return
     # With more than half of the rows fitted exactly, the likelihood at nu = 1 grows without bound

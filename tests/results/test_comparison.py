@@ -91,7 +91,7 @@ def test_given_the_hyperparameters_the_scores_are_exact(rows, left, monkeypatch)
     ids=["collapsed", "weights", "by level", "poisson"],
 )
 def test_loo_agrees_with_refitting_without_the_row(formula, rows, family, priors):
-    fit = fitted(formula, rows, family, 500 if rows is SMALL else 150, priors=priors)
+    fit = fitted(formula, rows, family, 500, priors=priors)
     pointwise, same_priors = fit.loo().pointwise, fit.model.priors["prior"].to_dict()
     for label in (pointwise.idxmin(), pointwise[pointwise < 0].index[0]):
         refit = fitted(formula, rows.drop(label), family, 500, priors=same_priors)

@@ -122,7 +122,7 @@ def test_stan_has_the_same_posterior(formula):
     """Stan's density is quadratic in its other parameters, so they can be integrated out."""
     model = gpf.Model(formula, ROWS[ROWS.t < 5].assign(s=0.7), data2={"W": W})
     stan, marginal, space = load(model._program), model._basis.pilot.marginal, model._design.space
-    size = sum(shape[0] for shape in model._program.noise.values())
+    size = sum(shape[0] for shape in model._program.whitened.values())
     points = space.start() + np.random.default_rng(0).normal(0, 0.2, (3, space.dimension))
     found = []
     for point in points:

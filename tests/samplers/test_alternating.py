@@ -288,3 +288,17 @@ def test_a_huge_response_does_not_slow_a_median_regression():
     fit = gpf.fit("y ~ x", {"x": x, "y": y}, "asym_laplace", method="alternating", **QUIET)
     assert fit._fitted.posterior.stats["n_steps"].max() <= 6
     assert abs(fit.summary().loc["x", "estimate"] - 2) < 0.5
+
+
+def test_rounding_error_makes_no_false_mode_far_out():
+    """There a quadratic scaled to the family's parameters and its remainder are both huge."""
+    model = model_of(f"y ~ {CURVE}", simulated("sinh_arcsinh"), "sinh_arcsinh", **PRIORS)
+    pilot, rng = pilot_as_given(model), np.random.default_rng(0)
+    target, mode = sampler.LearnedTarget(pilot, Settings(), rng).target, pilot.modes[0]
+    points = rng.multivariate_normal(mode.point, mode.covariance, 2000) - mode.point
+    with np.errstate(all="ignore"):
+        given = target.given(mode.point + points * np.repeat([1, 15], 1000)[:, None])
+        e = rng.standard_normal((2000, given.conditional.whitened_size))
+        near, far = np.split(given.evidence + target.place(given, e).remainder, 2)
+    # No likelihood of 50 rows is 1,000 above its best.
+    assert np.nanmax(far) < near.max() + 1000

@@ -28,6 +28,8 @@ class _WithDeterminant:
         self._plain, self.log_det = plain, plain.log_det - log_det
 
     def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):  # as when it is unpickled
+            raise AttributeError(name)
         return getattr(self._plain, name)
 
 

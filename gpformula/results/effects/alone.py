@@ -149,5 +149,5 @@ def components(fitted: Fitted, intercept: bool, center: bool, interval: Interval
     ]
     if not panels:
         refuse_nonlinear(fitted.design, "components()")
-        raise Error("The model has no term but its intercept and offsets; see summary().")
+        raise Error("The model has no term but its intercept, offsets and any ar(); see summary().")
     return Effects(panels)

@@ -25,8 +25,9 @@ _ANGLES = (0.8 * math.pi / 2, math.pi / 2)
 # Where one step is too few the curvature varies, so this share of trajectories has so many times
 # the steps.
 _FINER_SHARE, _FINER = 0.125, 3
-# Halvings of a start's distance from the mode, should its density not be finite.
-_RETREATS = 12
+# Halvings of a start's distance from the mode, while its remainder is this far below the mode's and
+# one more for each weight. A trajectory would never leave such a place.
+_RETREATS, _STRAY = 12, 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,13 +90,20 @@ class Stack:
         records = [
             x.evaluate(point[None, :, x.group.coordinates], point).records[0] for x in self._offers
         ]
-        placed, whitened = None, self._normals(given) if whitened is None else whitened
-        for _ in range(0 if self._target.exact else _RETREATS):
+        placed = None
+        if not self._target.exact:
+            whitened = self._first_whitened(given) if whitened is None else whitened
             placed = self._target.place(given, whitened)
-            if (sound := np.isfinite(placed.remainder)).all():
+        self.state = State(records, point[:, self._held], given, placed)
+
+    def _first_whitened(self, given: Given) -> Array:
+        place, whitened = self._target.place, self._normals(given)
+        least = place(given, 0 * whitened).remainder - whitened.shape[1] - _STRAY
+        for _ in range(_RETREATS):
+            if (sound := place(given, whitened).remainder > least).all():
                 break
             whitened = whitened * np.where(sound, 1, 0.5)[:, None]
-        self.state = State(records, point[:, self._held], given, placed)
+        return whitened
 
     def _normals(self, given: Given) -> Array:
         return self._rng.standard_normal((self._chains, given.conditional.whitened_size))

@@ -17,6 +17,8 @@ from gpformula.gaussian.mode import Mode
 _CACHED_ENTRIES = 100_000
 # A likelihood that bends this many times more than its expansion says has that corrected.
 _FAR_SHARPER = 2.0
+# A quadratic that is scaled by more than this loses the posterior to rounding error.
+_MOST_FACTOR = 1e5
 # The distances from its centre, in sds, at which a family's parameter is tabulated.
 _GRID = np.array([-8.0, -4, -2, -1, 0, 1, 2, 4, 8])
 
@@ -100,8 +102,9 @@ class FamilyAdjustment:
         now, before = (np.einsum("ppn->", each) for each in (curvature, self._curvature))
         if not (now > 0 and before > 0):
             return 1.0, np.zeros(self._root.shape[:2])
-        move = whitened(self._root, gradient * (before / now) - self._gradient)
-        return now / before, move + level @ self._root
+        factor = float(np.clip(now / before, 1 / _MOST_FACTOR, _MOST_FACTOR))
+        move = whitened(self._root, gradient / factor - self._gradient)
+        return factor, move + level @ self._root
 
     def __call__(self, point: Array) -> tuple[Array, Array]:
         """Per chain, the factor on the precision and the coefficients of the shift columns."""

@@ -22,6 +22,8 @@ from gpformula.samplers.target.quadratic import Quadratic, Remainder
 # No entry of the remainder's gradient counts for more than this. A start far out in the tail would
 # otherwise be thrown so far that no move from it is ever accepted.
 _STEEPEST = 6.0
+# A larger remainder has cancelled against the evidence, and left their sum to rounding error.
+_LARGEST = 1e10
 
 
 class Given(NamedTuple):
@@ -132,7 +134,7 @@ class Target:
         weights = given.conditional.weights(whitened)
         value, slope = self._remainder(given, weights, whitened, gradient)
         slope = None if slope is None else np.fmax(np.fmin(slope, _STEEPEST), -_STEEPEST)
-        return Placed(whitened, weights, np.where(np.isfinite(value), value, -np.inf), slope)
+        return Placed(whitened, weights, np.where(abs(value) < _LARGEST, value, -np.inf), slope)
 
 
 def evaluation_seconds(solver: Solver) -> float:
