@@ -26,7 +26,7 @@ from gpformula.samplers.choice import choose_samplers
 from gpformula.samplers.diagnostics.checks import shortfall
 from gpformula.samplers.posterior import Posterior
 from gpformula.samplers.settings import Settings
-from gpformula.samplers.weight_draws import with_explicit
+from gpformula.samplers.weight_draws import with_pinned
 from gpformula.sizing.basis import Basis, BasisCheck, BasisShortfall, settle_basis
 from gpformula.sizing.quadrature import TooCoarse, too_coarse
 
@@ -77,7 +77,7 @@ class _Driver:
 
     def _judge(self, posterior: Posterior) -> _Judged:
         pilot, space = self.basis.pilot, self.basis.pilot.design.space
-        with_explicit(pilot.design, posterior.values, posterior.weights)
+        with_pinned(pilot.design, posterior.values, posterior.weights)
         points = np.atleast_2d(space.point(posterior.values))
         refuse_heavy_weights(
             pilot.training, pilot.marginal, np.median(points, axis=0), pilot.working
@@ -96,7 +96,7 @@ class _Driver:
         if last and last.shortfalls and len(self._seen) < _MOST_ENLARGEMENTS:
             self._seen.append(last.shortfalls)
             larger = self.basis.enlarged([each for found in self._seen for each in found])
-            if larger.pilot.design.sites != self.basis.pilot.design.sites:
+            if larger.pilot.design.sized_kernels != self.basis.pilot.design.sized_kernels:
                 seconds = choose_samplers(larger.pilot, settings)[0].seconds(larger.pilot, settings)
                 yield Remedy(_ENLARGED, seconds, partial(self._enlarge, larger))
         if last and last.coarse and self._own_design:

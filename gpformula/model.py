@@ -129,7 +129,7 @@ class Model:
         """Runs the pilot, once. A cached_property would hold up every other model's meanwhile."""
         if self._known_basis is None:
             keep_freed_memory()
-            steps = 2 * len(self._design.sites) + 1
+            steps = 2 * len(self._design.sized_kernels) + 1
             with single_threaded_blas(), progress_bar(steps, "Pilot", progress) as advance:
                 step = partial(advance or (lambda _: None), 1)
                 if self._settled:

@@ -59,14 +59,16 @@ def for_all_tables(design: Design, source: Source) -> Design:
         design = with_field(design, first, at, field.neighbours, latent=True)
         if problem := obstacle(design, at):
             raise DataError(problem)
-    return design.resized({site: replace(k, auto_form=False) for site, k in design.sites.items()})
+    return design.resized(
+        {site: replace(k, auto_form=False) for site, k in design.sized_kernels.items()}
+    )
 
 
 def _widest(bases: Sequence[Basis]) -> Design:
     """The first table's design, with the widest boundary and highest frequency of any table."""
     design, kernels = bases[0].pilot.design, {}
-    for site, kernel in design.sites.items():
-        each = [basis.pilot.design.sites[site] for basis in bases]
+    for site, kernel in design.sized_kernels.items():
+        each = [basis.pilot.design.sized_kernels[site] for basis in bases]
         c = np.max([x.c for x in each], axis=0)
         k = c * np.max([x.frequency for x in each], axis=0) if kernel.auto_k else kernel.k
         kernels[site] = kernel.resized(k, c)

@@ -83,7 +83,7 @@ def test_a_table_whose_chains_disagree_is_named(pooled):
 
 
 def test_one_basis_spans_every_table(pooled):
-    (kernel,) = pooled._fitted.design.sites.values()
+    (kernel,) = pooled._fitted.design.sized_kernels.values()
     assert kernel.seen[0][1] == 9
     assert all(each.design is pooled._fitted.design for each in pooled._fitted.by_table)
 
@@ -175,7 +175,7 @@ def test_a_basis_that_one_posterior_enlarges_is_enlarged_for_all(monkeypatch):
     sizes = []
 
     def enlarging(basis, settings):
-        ((site, kernel),) = basis.pilot.design.sites.items()
+        ((site, kernel),) = basis.pilot.design.sized_kernels.items()
         sizes.append(kernel.k[0])
         if len(sizes) == 2:
             larger = basis.pilot.design.resized({site: kernel.resized([kernel.k[0] + 5])})

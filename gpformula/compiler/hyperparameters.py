@@ -73,12 +73,12 @@ def variance_lines(writer: Writer, design: Design) -> list[str]:
     return [*lines, f"vector[M] v = {joined} + {VARIANCE_FLOOR};  // the floor keeps 1 / v finite"]
 
 
-def explicit_line(writer: Writer, design: Design, target: str) -> list[str]:
+def pinned_line(writer: Writer, design: Design, target: str) -> list[str]:
     """Puts the weights whose prior is not normal, which the parameters fix, into `target`."""
     lines: list[str] = []
-    for at, block, span in (each for each in design.placed if each.block.explicit):
-        index = writer.give(f"explicit_{at + 1}", span.start + np.array(list(block.explicit)) + 1)
-        weights = block.stan_explicit(str(at + 1))
+    for at, block, span in (each for each in design.placed if each.block.pinned):
+        index = writer.give(f"pinned_{at + 1}", span.start + np.array(list(block.pinned)) + 1)
+        weights = block.stan_pinned(str(at + 1))
         lines += [*weights.setup, f"{target}[{index}] = {writer.use(weights)};"]
     return lines
 

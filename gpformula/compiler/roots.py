@@ -20,7 +20,7 @@ def declare_root(writer: Writer, block: Block, tag: str, root: str) -> list[str]
     copies, width = writer.give(f"C_{tag}", block.copies), writer.give(f"K_{tag}", block.width)
     kind = f"matrix[{width}, {width}]"
     ones = f"vector[M_{tag}] v_{tag} = rep_vector(1, M_{tag});"
-    if block.even:
+    if block.exchangeable:
         return [f"{kind} L_{tag} = {root};", ones]
     return [f"array[{copies}] {kind} L_{tag};", *each_copy(tag, f"L_{tag}[c] = {root};"), ones]
 
@@ -45,7 +45,7 @@ def correlate_weights(writer: Writer, design: Design) -> list[str]:
         own = f"w[{first}:({first} + M_{tag} - 1)]"
         if term.linked:
             lines.append(f"{own} = {writer.use(term.stan_linked(str(tag), own))};")
-        elif block.even:
+        elif block.exchangeable:
             lines.append(f"{own} = to_vector(L_{tag} * to_matrix({own}, K_{tag}, C_{tag}));")
         else:
             own = f"w[{run_of(first, tag)}]"
@@ -67,7 +67,7 @@ def root_sums(
         writer.include("rooted")
         tag = at + 1
         first = writer.give(f"{name}_from_{tag}", start + 1)
-        if block.even:
+        if block.exchangeable:
             count = writer.give(f"{name}_runs_{tag}", runs)
             lines.append(f"{name} = rooted({name}, L_{tag}, {first}, {count});")
         else:

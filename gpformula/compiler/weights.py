@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpformula.arrays import Array
-from gpformula.compiler.hyperparameters import explicit_line, prior_mean, variance_lines
+from gpformula.compiler.hyperparameters import pinned_line, prior_mean, variance_lines
 from gpformula.compiler.program import Writer, vector
 from gpformula.compiler.roots import correlate_weights, each_copy, run_of
 from gpformula.compiler.sparse import field_lines, sparse_weights
@@ -84,7 +84,7 @@ class RootStage(FullStage):
         writer.include("transport_root")
         slope, gram = self._slope(writer, design, tag), self._declare(writer, tag)
         of = self.block + 1
-        if design.blocks[self.block].even:
+        if design.blocks[self.block].exchangeable:
             call = f"transport_root(e_{tag}, {gram}, {slope}, L_{of})"
             return _mapped(tag, f"stage_{tag}", f"n_stage_{tag}", call)
         run = run_of("1", of)
@@ -107,9 +107,9 @@ class DiagonalStage(Stage):
 
 def write_weights(writer: Writer, design: Design, stages: Sequence[Stage] | None) -> None:
     """Declares `w`. With no `stages` it is non-centred."""
-    lines = [*variance_lines(writer, design), *explicit_line(writer, design, "w")]
+    lines = [*variance_lines(writer, design), *pinned_line(writer, design, "w")]
     if stages is None:
-        normal = np.setdiff1d(np.arange(design.size), [*design.explicit, *sparse_weights(design)])
+        normal = np.setdiff1d(np.arange(design.size), [*design.pinned, *sparse_weights(design)])
         if len(normal):
             writer.give("latent", normal + 1)
             writer.parameters.append("vector[n_latent] z;")

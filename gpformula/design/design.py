@@ -152,27 +152,27 @@ class Design:
         return [Placed(at, b, span) for at, (b, span) in pairs if isinstance(b, ModelBlock)]
 
     @cached_property
-    def explicit(self) -> dict[int, str]:
+    def pinned(self) -> dict[int, str]:
         """The weights that the hyperparameters fix, by position; each has one of its own."""
         return {
             span.start + at: name
             for _, block, span in self.placed
-            for at, name in block.explicit.items()
+            for at, name in block.pinned.items()
         }
 
     @cached_property
-    def explicit_reads(self) -> tuple[str, ...]:
+    def pinned_reads(self) -> tuple[str, ...]:
         """The hyperparameters that fix them."""
-        return tuple(name for _, block, _ in self.placed for name in block.explicit_reads)
+        return tuple(name for _, block, _ in self.placed for name in block.pinned_reads)
 
     @property
     def has_joint_weights(self) -> bool:
-        """Whether some explicit weights share hyperparameters, and so have a joint prior."""
-        return len(self.explicit_reads) > len(self.explicit)
+        """Whether some pinned weights share hyperparameters, and so have a joint prior."""
+        return len(self.pinned_reads) > len(self.pinned)
 
-    def explicit_values(self, values: Values) -> Array:
-        """(..., explicit weights), if there are any."""
-        found = [block.explicit_values(values) for _, block, _ in self.placed if block.explicit]
+    def pinned_values(self, values: Values) -> Array:
+        """(..., pinned weights), if there are any."""
+        found = [block.pinned_values(values) for _, block, _ in self.placed if block.pinned]
         return np.concatenate(found, axis=-1)
 
     @cached_property
@@ -184,7 +184,7 @@ class Design:
 
     @cached_property
     def fixed_mean(self) -> Array:
-        """The prior mean of the weights, with zero for the explicit ones."""
+        """The prior mean of the weights, with zero for the pinned ones."""
         mean = np.zeros(self.size)
         for _, block, span in self.placed:
             mean[span] = block.prior_mean
@@ -192,10 +192,10 @@ class Design:
 
     def mean(self, values: Values) -> Array:
         """The prior mean of the weights."""
-        batch = self.space.batch(values) if self.explicit else ()
+        batch = self.space.batch(values) if self.pinned else ()
         mean = np.tile(self.fixed_mean, (*batch, 1))
-        if self.explicit:
-            mean[..., list(self.explicit)] = self.explicit_values(values)
+        if self.pinned:
+            mean[..., list(self.pinned)] = self.pinned_values(values)
         return mean
 
     def family_values(self, values: Values) -> dict[str, Array]:
@@ -219,7 +219,7 @@ class Design:
         return {row.label: found[row.label] for row in self.priors}
 
     @cached_property
-    def sites(self) -> dict[KernelPosition, Truncated]:
+    def sized_kernels(self) -> dict[KernelPosition, Truncated]:
         return {
             KernelPosition(at, position): kernel
             for at, block, _ in self.placed
@@ -230,7 +230,7 @@ class Design:
         return cast(KernelBlock, self.blocks[site.block])
 
     def factor_at(self, site: KernelPosition) -> GpFactor:
-        return GpFactor(self.block_at(site), self.sites[site])
+        return GpFactor(self.block_at(site), self.sized_kernels[site])
 
     def with_block(self, at: int, block: Block) -> "Design":
         return replace(self, blocks=(*self.blocks[:at], block, *self.blocks[at + 1 :]))

@@ -5,15 +5,16 @@ from functools import partial
 
 from gpformula.formula import arguments
 from gpformula.formula.algebra import Algebra, Monomial, Offset, Part, too_many_terms
-from gpformula.formula.dependence import dependence_leaf, strata_leaf
 from gpformula.formula.expressions import expression
 from gpformula.formula.limits import MAX_TERMS
-from gpformula.formula.linear import linear_leaf, linear_term
 from gpformula.formula.mistakes import Mistake, Span
 from gpformula.formula.printing import dependence_name, show, show_name
-from gpformula.formula.products import kernel_leaf, product_term
-from gpformula.formula.smooths import monotonic_leaf, monotonic_term, smooth_leaf
 from gpformula.formula.syntax import Call, Chain, Name, Node, is_chain, unbracketed
+from gpformula.formula.terms.dependence import dependence_leaf, strata_leaf
+from gpformula.formula.terms.linear import linear_leaf, linear_term
+from gpformula.formula.terms.products import kernel_leaf, product_term
+from gpformula.formula.terms.smooths import monotonic_leaf, monotonic_term, smooth_leaf
+from gpformula.formula.terms.varying import varying_leaves
 from gpformula.formula.tree import (
     Ar,
     Car,
@@ -26,7 +27,6 @@ from gpformula.formula.tree import (
     Term,
     Varying,
 )
-from gpformula.formula.varying import varying_leaves
 from gpformula.formula.vocabulary import KERNELS
 
 

@@ -47,7 +47,7 @@ class Marginal:
         """Mask of the coordinates that can change without recomputing the statistics."""
         design = self.design
         names = [name for block in design.blocks for name in block.hyperparameters]
-        names += [*design.explicit.values(), design.noise or ""]
+        names += [*design.pinned.values(), design.noise or ""]
         names = [name for name in names if self.only is None or name in self.only]
         return np.isin(np.arange(design.space.dimension), design.space.coordinates(names))
 
@@ -162,8 +162,8 @@ class Marginal:
             in_prior = np.subtract(*mixture.log_density(values, logs)) / (2 * _STEP)
             in_evidence = mixture.chain(values, in_logs[at][members].sum(axis=1))
             gradient[space.spans[mixture.name]] = mixture.width(values) * (in_prior + in_evidence)
-        if design.explicit:
-            linearised += design.explicit_values(batch) @ conditional.score[list(design.explicit)]
+        if design.pinned:
+            linearised += design.pinned_values(batch) @ conditional.score[list(design.pinned)]
         if not self.solver.differentiable:
             for row in self._differenced:
                 there = pick(batch, row)  # a global root that reads the noise is chained already

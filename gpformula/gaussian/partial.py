@@ -52,10 +52,8 @@ class Partial:
         layout, design = whole.layout, whole.design
         scalars = (design.noise,) if design.noise else ()
         span = design.spans[at]
-        explicit = (
-            name for place, name in design.explicit.items() if span.start <= place < span.stop
-        )
-        names = frozenset({*design.blocks[at].hyperparameters, *explicit, *scalars})
+        pinned = (name for place, name in design.pinned.items() if span.start <= place < span.stop)
+        names = frozenset({*design.blocks[at].hyperparameters, *pinned, *scalars})
         self._whole, self.marginal, self.block = whole, replace(whole, only=names), at
         self.coordinates = np.arange(design.space.dimension)
         if at not in layout.global_ or len(design.blocks) == 1:

@@ -1,6 +1,6 @@
 """The stationary covariances that `cov=` can name."""
 
-from gpformula.formula.gp import COVARIANCES
+from gpformula.formula.terms.gp import COVARIANCES
 from gpformula.kernels.spectra import ExpQuad, Matern, Spectrum
 
 SPECTRA: dict[str, Spectrum] = {}

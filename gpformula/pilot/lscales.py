@@ -120,11 +120,11 @@ def modes_from(marginal: Marginal, starts: Iterable[Mode], tolerance: float) -> 
 def _other_modes(design: Design, marginal: Marginal, best: Mode) -> Iterator[Mode]:
     """Each term is searched alone, and only what stays apart is then tried in the whole model."""
     values = design.space.values(best.point)
-    for site in design.sites:
-        partial = Partial(marginal, site.block, values)
+    for place in design.sized_kernels:
+        partial = Partial(marginal, place.block, values)
         alone, here = partial.marginal, best.part(partial.coordinates)
         here = Mode(here.point, alone.densities(here.point[None])[0], here.covariance)
-        for found in modes_from(alone, peaks(alone, here, design.factor_at(site)), 1e-3):
+        for found in modes_from(alone, peaks(alone, here, design.factor_at(place)), 1e-3):
             if found.apart_from(here):
                 yield maximise(marginal, best.with_part(partial.coordinates, found))
 

@@ -72,10 +72,10 @@ class Pilot:
     @cached_property
     def ends(self) -> dict[KernelPosition, list[Array]]:
         """Per kernel, points at the plausible ends of its length-scales, about every mode."""
-        factors = {site: self.design.factor_at(site) for site in self.design.sites}
+        factors = {place: self.design.factor_at(place) for place in self.design.sized_kernels}
         return {
-            site: [end for mode in self.modes for end in lscale_ends(self.marginal, mode, factor)]
-            for site, factor in factors.items()
+            place: [end for mode in self.modes for end in lscale_ends(self.marginal, mode, factor)]
+            for place, factor in factors.items()
         }
 
 

@@ -12,7 +12,7 @@ from gpformula.samplers.importance import ImportanceSampling
 from gpformula.samplers.nuts.sampler import Nuts
 from gpformula.samplers.posterior import Posterior
 from gpformula.samplers.settings import Settings
-from gpformula.samplers.weight_draws import draw_weights, prior_weights, with_explicit
+from gpformula.samplers.weight_draws import draw_weights, prior_weights, with_pinned
 
 SAMPLERS: dict[str, Sampler] = {
     sampler.name: sampler for sampler in (Alternating(), Nuts(), ImportanceSampling())
@@ -68,5 +68,5 @@ def draw_prior(design: Design, settings: Settings) -> Posterior:
     rng = np.random.default_rng(settings.seed)
     values = design.space.draw(rng, settings.total)
     made_stationary(design, values, rng)
-    weights = with_explicit(design, values, prior_weights(design, values, rng, settings.total))
+    weights = with_pinned(design, values, prior_weights(design, values, rng, settings.total))
     return Posterior(values, weights, settings, "exact", "prior")

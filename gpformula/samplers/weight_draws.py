@@ -52,8 +52,8 @@ def prior_weights(design: Design, values: Values, rng: np.random.Generator, coun
     return weights
 
 
-def with_explicit(design: Design, values: Values, weights: Array) -> Array:
+def with_pinned(design: Design, values: Values, weights: Array) -> Array:
     """Weights that the hyperparameters fix take their exact values, free of the variance floor."""
-    if design.explicit:
-        weights[:, list(design.explicit)] = design.explicit_values(values)
+    if design.pinned:
+        weights[:, list(design.pinned)] = design.pinned_values(values)
     return weights

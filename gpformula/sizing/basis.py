@@ -46,7 +46,7 @@ class BasisCheck:
 class BasisShortfall(NamedTuple):
     """A point in the posterior at which a kernel's automatic basis fails."""
 
-    site: KernelPosition
+    place: KernelPosition
     point: Array
     moved: PosteriorShift
 
@@ -70,9 +70,9 @@ def _shift(sizing: Sizing, marginal: Marginal, modes: Sequence[Mode]) -> Posteri
     return max((min((a.against(b) for a in curves), key=size) for b in standards), key=size)
 
 
-def _posterior_ends(design: Design, site: KernelPosition, points: Array) -> Iterator[Array]:
+def _posterior_ends(design: Design, place: KernelPosition, points: Array) -> Iterator[Array]:
     """The mean of the draws whose length-scale is near its 10% quantile, and near its 90% one."""
-    near, factor = slice(len(points) // 20, 3 * len(points) // 20 + 1), design.factor_at(site)
+    near, factor = slice(len(points) // 20, 3 * len(points) // 20 + 1), design.factor_at(place)
     for axis in factor.kernel.distinct_axes:
         at = design.space.coordinates(factor.lscales(axis))
         for sign in (1, -1) if len(at) else ():
@@ -92,26 +92,26 @@ class Basis:
         """Where, at the ends of each length-scale's draws `points`, an automatic basis fails."""
         design, terms = self.pilot.design, self.sizing.terms if self.sizing else {}
         found = (
-            BasisShortfall(site, end, term.shift(design.sites[site], end))
-            for site, term in terms.items()
-            if _is_automatic(design.sites[site])
-            for end in _posterior_ends(design, site, points)
+            BasisShortfall(place, end, term.shift(design.sized_kernels[place], end))
+            for place, term in terms.items()
+            if _is_automatic(design.sized_kernels[place])
+            for end in _posterior_ends(design, place, points)
         )
         return [each for each in found if each.moved.harmful]
 
     def enlarged(self, shortfalls: Sequence[BasisShortfall]) -> "Basis":
         """With automatic bases that hold at these points too."""
         assert self.sizing is not None
-        also = {a.site: [b.point for b in shortfalls if b.site == a.site] for a in shortfalls}
-        starts: dict[KernelPosition, list[Mode]] = {site: [] for site in also}
+        also = {a.place: [b.point for b in shortfalls if b.place == a.place] for a in shortfalls}
+        starts: dict[KernelPosition, list[Mode]] = {place: [] for place in also}
         return _settled(self.asked, resize_terms(self.asked, self.sizing, starts, also))
 
     def judged(self, shortfalls: Sequence[BasisShortfall]) -> tuple[BasisCheck, ...]:
         """The checks, with these kernels failing, since they could not be enlarged enough."""
-        checks = dict(zip(self.pilot.design.sites, self.checks, strict=True))
-        for site, _, moved in sorted(shortfalls, key=lambda each: each.moved.size):
-            checks[site] = replace(
-                checks[site], shift=moved.shift, stretch=moved.stretch, ok=False, limited=True
+        checks = dict(zip(self.pilot.design.sized_kernels, self.checks, strict=True))
+        for place, _, moved in sorted(shortfalls, key=lambda each: each.moved.size):
+            checks[place] = replace(
+                checks[place], shift=moved.shift, stretch=moved.stretch, ok=False, limited=True
             )
         return tuple(checks.values())
 
@@ -119,32 +119,34 @@ class Basis:
 def _blame(sizing: Sizing, pilot: Pilot) -> dict[KernelPosition, PosteriorShift]:
     """For each kernel whose size the user gave, how far it moves the fit."""
     design, needed = pilot.design, sizing.pilot
-    given = [site for site, kernel in design.sites.items() if not _is_automatic(kernel)]
+    given = [place for place, kernel in design.sized_kernels.items() if not _is_automatic(kernel)]
     if not given:
         return {}
     together = _shift(sizing, pilot.marginal, pilot.modes)
     if len(given) == 1 or not together.harmful:
         return dict.fromkeys(given, together)
     alone = {}
-    for site in given:
-        mixed = pilot.training.compressed(needed.design.resized({site: design.sites[site]}))
+    for place in given:
+        mixed = pilot.training.compressed(
+            needed.design.resized({place: design.sized_kernels[place]})
+        )
         marginal = pilot.training.marginal(mixed, needed.working)
-        alone[site] = _shift(sizing, marginal, [maximise(marginal, needed.modes[0])])
+        alone[place] = _shift(sizing, marginal, [maximise(marginal, needed.modes[0])])
     if not any(moved.harmful for moved in alone.values()):
-        alone[max(alone, key=lambda site: alone[site].size)] = together
+        alone[max(alone, key=lambda place: alone[place].size)] = together
     return alone
 
 
 def _settled(asked: Design, sizing: Sizing) -> Basis:
-    design = asked.resized({site: term.used for site, term in sizing.terms.items()})
+    design = asked.resized({place: term.used for place, term in sizing.terms.items()})
     pilot = sizing.pilot
     check_size(design, pilot.training.rows)
-    if design.sites != pilot.design.sites:
+    if design.sized_kernels != pilot.design.sized_kernels:
         pilot = run_pilot(design, pilot.training, pilot, explore=True)
     blame, checks = _blame(sizing, pilot), []
-    for site, used in design.sites.items():
-        needed, unsettled = sizing.terms[site].needed, sizing.terms[site].reference.unsettled
-        moves = blame.get(site, PosteriorShift()), unsettled or PosteriorShift()
+    for place, used in design.sized_kernels.items():
+        needed, unsettled = sizing.terms[place].needed, sizing.terms[place].reference.unsettled
+        moves = blame.get(place, PosteriorShift()), unsettled or PosteriorShift()
         moved = max(moves, key=attrgetter("harmful", "size"))
         k = needed.resized(needed.frequency * np.maximum(needed.c, used.c)).k
         limited = unsettled is not None
@@ -167,9 +169,11 @@ def resume_basis(
     design: Design, source: Source, checks: tuple[BasisCheck, ...], advance: Callable[[], object]
 ) -> Basis:
     """For a design whose basis was settled before, such as a loaded fit's."""
-    fixed = design.resized({s: replace(k, auto_form=False) for s, k in design.sites.items()})
+    fixed = design.resized(
+        {s: replace(k, auto_form=False) for s, k in design.sized_kernels.items()}
+    )
     start = first_pilot(design, Training(design, source)) if fields_of(design) else None
-    if start and not design.sites:
+    if start and not design.sized_kernels:
         return Basis(design, start)
     sizing = size_terms(fixed, source, advance, start)
     return Basis(

@@ -40,7 +40,11 @@ def expense(design: Design, rows: int) -> float:
         (layout.numbers / _MOST_STATISTICS) ** 1.5,
         (forming / _MOST_STATISTICS_SECONDS) ** 1.5,
         (basis_entries(design, rows) / _MOST_BASIS_ENTRIES) ** 3,
-        *((b.width / _MOST_DENSE) ** 6 for b in map(design.block_at, design.sites) if b.dense),
+        *(
+            (b.width / _MOST_DENSE) ** 6
+            for b in map(design.block_at, design.sized_kernels)
+            if b.dense
+        ),
     )
 
 
@@ -49,32 +53,35 @@ def affordable(
     rows: int,
     budget: float,
     propose: Callable[[KernelPosition, float], Truncated],
-    sites: Iterable[KernelPosition] | None = None,
+    places: Iterable[KernelPosition] | None = None,
 ) -> tuple[Design, set[KernelPosition]]:
     """The kernels proposed at full effort, the largest terms cut back until the budget is met.
 
-    Also those that were cut back. Only `sites` change, if they are given.
+    Also those that were cut back. Only `places` change, if they are given.
     """
-    efforts = dict.fromkeys(design.sites if sites is None else sites, 1.0)
-    kernels = {site: propose(site, 1.0) for site in efforts}
+    efforts = dict.fromkeys(design.sized_kernels if places is None else places, 1.0)
+    kernels = {place: propose(place, 1.0) for place in efforts}
     while expense(sized := design.resized(kernels), rows) > budget:
         # No kernel is cut to less than it was asked to be.
         open_sites = [
-            site
-            for site, effort in efforts.items()
-            if effort > _LEAST_EFFORT and kernels[site].size > 1.1 * design.sites[site].size
+            place
+            for place, effort in efforts.items()
+            if effort > _LEAST_EFFORT
+            and kernels[place].size > 1.1 * design.sized_kernels[place].size
         ]
         if not open_sites:
             break
-        site = max(open_sites, key=lambda s: (sized.block_at(s).size, kernels[s].size * efforts[s]))
-        efforts[site] *= _EFFORT_STEP
-        kernels[site] = propose(site, efforts[site])
-    return sized, {site for site, effort in efforts.items() if effort < 1}
+        place = max(
+            open_sites, key=lambda s: (sized.block_at(s).size, kernels[s].size * efforts[s])
+        )
+        efforts[place] *= _EFFORT_STEP
+        kernels[place] = propose(place, efforts[place])
+    return sized, {place for place, effort in efforts.items() if effort < 1}
 
 
-def for_prior(design: Design, site: KernelPosition, share: float, effort: float) -> Truncated:
+def for_prior(design: Design, place: KernelPosition, share: float, effort: float) -> Truncated:
     """A modest basis for this middle share of each length-scale's prior."""
-    factor, ends, shares = design.factor_at(site), [], np.array([1 - share, 1 + share]) / 2
+    factor, ends, shares = design.factor_at(place), [], np.array([1 - share, 1 + share]) / 2
     for axis in range(len(factor.kernel.k)):
         quantiles = np.array(
             [design.space.by_name[n].quantile(shares) for n in factor.lscales(axis)]
@@ -87,8 +94,8 @@ def for_prior(design: Design, site: KernelPosition, share: float, effort: float)
 def size_for_prior(design: Design, rows: int) -> Design:
     """With no data to test a basis on, hold the middle 80% of each length-scale's prior."""
 
-    def propose(site: KernelPosition, effort: float) -> Truncated:
-        asked, modest = design.sites[site], for_prior(design, site, 0.8, effort)
+    def propose(place: KernelPosition, effort: float) -> Truncated:
+        asked, modest = design.sized_kernels[place], for_prior(design, place, 0.8, effort)
         c = modest.c if asked.auto_c else asked.c
         return asked.resized(modest.frequency * c if asked.auto_k else asked.k, c)
 

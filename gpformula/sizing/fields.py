@@ -88,7 +88,9 @@ def finds_finer(rival: Pilot, design: Design, training: Training, at: int) -> bo
     rough = rough_pilot(design, training, design.space.point(rival.values))
     peaks = _scan(rough.marginal, fields_of(design)[at], rough.modes[0])
     values = design.space.values(np.array([peak.point for peak in peaks]))
-    factors = (rival.design.factor_at(site) for site in rival.design.sites if site.block == at)
+    factors = (
+        rival.design.factor_at(site) for site in rival.design.sized_kernels if site.block == at
+    )
     return any(
         values[name].min() < shortest
         for factor in factors

@@ -28,20 +28,20 @@ class Focus:
     design: Design
     compressed: Design
     mode: Mode
-    site: KernelPosition
+    place: KernelPosition
     _trials: dict[Truncated, TermTrial] = field(default_factory=dict)
 
     def factor(self, kernel: Truncated) -> GpFactor:
         return GpFactor(
-            self.design.block_at(self.site).with_kernel(self.site.position, kernel), kernel
+            self.design.block_at(self.place).with_kernel(self.place.position, kernel), kernel
         )
 
     def trial(self, kernel: Truncated) -> TermTrial:
         if kernel not in self._trials:
             block = self.training.compress(self.factor(kernel).block)
-            design = self.compressed.with_block(self.site.block, block)
+            design = self.compressed.with_block(self.place.block, block)
             whole = self.training.marginal(design, self.working)
-            partial = Partial(whole, self.site.block, design.space.values(self.mode.point))
+            partial = Partial(whole, self.place.block, design.space.values(self.mode.point))
             self._trials[kernel] = TermTrial(partial, self.probes)
         return self._trials[kernel]
 
@@ -49,7 +49,7 @@ class Focus:
         """The trial of a basis that differs from `kernel` in a smaller k alone."""
         if self.factor(kernel).block.dense:  # whose smaller bases are no part of the larger
             return self.trial(smaller)
-        kept = self.factor(kernel).block.spread(self.site.position, kernel.within(smaller))
+        kept = self.factor(kernel).block.spread(self.place.position, kernel.within(smaller))
         return CutTrial(self.trial(kernel), kept)
 
     def keeping(self, *kernels: Truncated) -> "Focus":
@@ -59,13 +59,13 @@ class Focus:
     @property
     def coordinates(self) -> Array:
         """Those of a whole point that belong to the term or the noise."""
-        names = [*self.design.block_at(self.site).hyperparameters, self.design.noise or ""]
+        names = [*self.design.block_at(self.place).hyperparameters, self.design.noise or ""]
         return self.design.space.coordinates(names)
 
     def lscale_range(self, points: list[Array]) -> tuple[Array, Array]:
         """Per axis, the shortest and the longest length-scale at these whole points."""
         factor, values = (
-            self.design.factor_at(self.site),
+            self.design.factor_at(self.place),
             self.design.space.values(np.array(points)),
         )
         axes = range(len(factor.kernel.k))

@@ -68,12 +68,16 @@ def _log_posterior(pilot: Pilot) -> float:
 
 def _with_bases(design: Design, at: int | None = None) -> Design:
     """This term, or every term that has a basis, keeps it from now on."""
-    own = {site: kernel for site, kernel in design.sites.items() if at in (site.block, None)}
+    own = {
+        site: kernel for site, kernel in design.sized_kernels.items() if at in (site.block, None)
+    }
     return design.resized({site: replace(kernel, auto_form=False) for site, kernel in own.items()})
 
 
-def _modest(design: Design, rows: int) -> Design:
-    tokens = {s: replace(k, auto_k=True).resized([2] * len(k.k)) for s, k in design.sites.items()}
+def _on_small_bases(design: Design, rows: int) -> Design:
+    tokens = {
+        s: replace(k, auto_k=True).resized([2] * len(k.k)) for s, k in design.sized_kernels.items()
+    }
     budget = SURVEY_BUDGET * len(tokens)
     return affordable(
         design.resized(tokens), rows, budget, lambda s, e: for_prior(design, s, 0.5, e)
@@ -94,7 +98,7 @@ class _Choice:
                     self.design = sketch
                     self._sketched.add(at)
             training = Training(self.design, source)
-            self.start = first_pilot(_modest(self.design, training.rows), training)
+            self.start = first_pilot(_on_small_bases(self.design, training.rows), training)
 
     def _field(self, design: Design, at: int, neighbours: int | None) -> Design | None:
         """Its neighbours are at first the nearest in units of the inputs' own spacing."""
@@ -132,9 +136,11 @@ class _Choice:
         if design is None:
             return False
         training = Training(design, self._source)
-        sized = _modest(design, training.rows)
+        sized = _on_small_bases(design, training.rows)
         if rival:
-            sized = design.resized({site: rival.design.sites[site] for site in design.sites})
+            sized = design.resized(
+                {site: rival.design.sized_kernels[site] for site in design.sized_kernels}
+            )
             # A latent field's pilot is too costly to run on a mere suspicion.
             latent = fields_of(design)[at].latent
             if latent and not unsettled and not finds_finer(rival, sized, training, at):
@@ -144,7 +150,7 @@ class _Choice:
             wanted = basis.resized(
                 {
                     site: self._reference(basis, site, pilot)
-                    for site in basis.sites
+                    for site in basis.sized_kernels
                     if site.block == at
                 }
             )
@@ -177,7 +183,7 @@ class _Choice:
 
 def _suspect(design: Design, sizing: Sizing) -> tuple[int, bool] | None:
     """A term whose basis is in doubt, and whether the size limit held it back."""
-    blocks = dict.fromkeys(site.block for site in design.sites)
+    blocks = dict.fromkeys(site.block for site in design.sized_kernels)
     open_ = [at for at in blocks if may_change_form(design, at, sizing.pilot.source)]
     for site, term in sizing.terms.items():
         if site.block in open_ and term.reference.unsettled is not None:
@@ -197,7 +203,7 @@ def choose_forms(design: Design, source: Source, advance: Callable[[], object]) 
 
 def _bases_or_fields(design: Design, source: Source, advance: Callable[[], object]) -> Forms:
     choice, sizing = _Choice(design, source), None
-    while choice.design.sites:
+    while choice.design.sized_kernels:
         if sizing is None:
             try:
                 sizing = size_terms(choice.design, source, advance, choice.start)

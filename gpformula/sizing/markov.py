@@ -20,10 +20,10 @@ def _saving(design: Design, source: Source, time: KernelPosition) -> float:
 
     Its rivals are a basis in time, and the exact GP.
     """
-    if not markov_order(design.sites[time]) or markov_obstacle(design, source, *time):
+    if not markov_order(design.sized_kernels[time]) or markov_obstacle(design, source, *time):
         return 0.0
-    own = (s for s in design.sites if s.block == time.block or design.block_at(s).linked)
-    in_space = {site: design.sites[site].survey(_EFFORT) for site in own}
+    own = (s for s in design.sized_kernels if s.block == time.block or design.block_at(s).linked)
+    in_space = {site: design.sized_kernels[site].survey(_EFFORT) for site in own}
     basis, rows = design.resized(in_space | {time: for_prior(design, time, 0.0, 1.0)}), source.n
     if expense(markov := with_markov(basis, source, *time), rows) > 1:
         return 0.0
@@ -35,7 +35,7 @@ def _saving(design: Design, source: Source, time: KernelPosition) -> float:
 def with_cheaper_markov(design: Design, source: Source) -> Design:
     """A `gp()` that is alone in its term is left on its basis, which suits a long series better."""
     for at in range(len(design.blocks)):
-        sites = [site for site in design.sites if site.block == at]
+        sites = [site for site in design.sized_kernels if site.block == at]
         if len(sites) > 1 and may_change_form(design, at, source):
             saving, time = max((_saving(design, source, site), site) for site in sites)
             design = with_markov(design, source, *time) if saving > 0 else design

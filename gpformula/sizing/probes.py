@@ -18,7 +18,7 @@ _GRID_ROWS = 60
 class Probes:
     features: dict[str, Array]
     count: int
-    #: The nearest sites that kriging leaves out; with none, a row takes its nearest site's value.
+    #: The nearest places that kriging leaves out; with none, a row takes its nearest place's value.
     skip: int = 0
 
 
@@ -39,8 +39,8 @@ def choose_probes(design: Design, rows: Rows) -> Probes:
 
     Those lie along each lone input, across its gaps, and out to any `bounds`.
     """
-    boxes = [kernel for kernel in design.sites.values() if isinstance(kernel, Boxed)]
-    keys = {key for kernel in design.sites.values() for key in kernel.inputs}
+    boxes = [kernel for kernel in design.sized_kernels.values() if isinstance(kernel, Boxed)]
+    keys = {key for kernel in design.sized_kernels.values() for key in kernel.inputs}
     chosen = np.random.default_rng(0).choice(len(rows), min(len(rows), _MOST_ROWS), replace=False)
     extremes = [f(x) for x in design.features(rows, keys).values() for f in (np.argmin, np.argmax)]
     features = design.features(rows.take(np.union1d(chosen, extremes).astype(int)))
@@ -62,7 +62,7 @@ def choose_probes(design: Design, rows: Rows) -> Probes:
                     each[box.inputs.index(key)] for each in (box.centre, box.half_range)
                 )
                 grid = np.clip(grid, centre - half, centre + half)
-        if any(isinstance(k, Periodic) and key in k.inputs for k in design.sites.values()):
+        if any(isinstance(k, Periodic) and key in k.inputs for k in design.sized_kernels.values()):
             grid = _on_lattice(grid, features[key])
         parts.append(copies | {key: grid})
     merged = {key: np.concatenate([part[key] for part in parts]) for key in features}

@@ -55,11 +55,15 @@ def survey(focus: Focus, asked: Design) -> list[Mode]:
 
     A small basis can hide a fast signal and then pass its own test.
     """
-    site, present = focus.site, focus.design.sites[focus.site]
+    place, present = focus.place, focus.design.sized_kernels[focus.place]
     sized, _ = affordable(
-        asked, focus.training.rows, SURVEY_BUDGET, lambda s, e: asked.sites[s].survey(e), [site]
+        asked,
+        focus.training.rows,
+        SURVEY_BUDGET,
+        lambda s, e: asked.sized_kernels[s].survey(e),
+        [place],
     )
-    kernel, now = sized.sites[site], focus.trial(present).partial
+    kernel, now = sized.sized_kernels[place], focus.trial(present).partial
     if (kernel.frequency <= present.frequency).all():
         return []
     level = now.marginal.densities(focus.mode.point[None, now.coordinates])[0]
@@ -78,7 +82,7 @@ def _others_prior(focus: Focus, coordinates: Array) -> float:
     space, point = focus.design.space, focus.mode.point
     if len(coordinates) == len(point):
         return 0.0
-    names = [*focus.design.block_at(focus.site).hyperparameters, focus.design.noise or ""]
+    names = [*focus.design.block_at(focus.place).hyperparameters, focus.design.noise or ""]
     return float(space.evaluate(point)[1] - space.only(names).evaluate(point[coordinates])[1])
 
 
@@ -125,21 +129,24 @@ def find_reference(
 
     It has room for those of the points `also` too.
     """
-    site, rows, boost = focus.site, focus.training.rows, 1.0
-    budget = 1.0 if asked.sites[site].auto_k else _CHECK_BUDGET
+    place, rows, boost = focus.place, focus.training.rows, 1.0
+    budget = 1.0 if asked.sized_kernels[place].auto_k else _CHECK_BUDGET
     budget = max(budget, min(2 * expense(asked, rows), 1e3))
     kernel: Truncated | None = None
-    modes, ends = list(starts), _fit(focus, focus.design.sites[site], [focus.mode], False)[1]
+    modes, ends = (
+        list(starts),
+        _fit(focus, focus.design.sized_kernels[place], [focus.mode], False)[1],
+    )
 
     def propose(at: KernelPosition, effort: float) -> Truncated:
-        return _propose(asked.sites[at], short / boost, long, effort)
+        return _propose(asked.sized_kernels[at], short / boost, long, effort)
 
     for round_ in range(_MOST_ROUNDS):
         short, long = focus.lscale_range([*(mode.point for mode in modes), *ends, *also])
-        wanted, limited = affordable(asked, rows, budget, propose, [site])
-        stop_if_costly(asked, wanted, site.block, focus.training)
-        if kernel is None or not _covers(kernel, wanted.sites[site]):
-            kernel, focus = wanted.sites[site], focus.keeping()
+        wanted, limited = affordable(asked, rows, budget, propose, [place])
+        stop_if_costly(asked, wanted, place.block, focus.training)
+        if kernel is None or not _covers(kernel, wanted.sized_kernels[place]):
+            kernel, focus = wanted.sized_kernels[place], focus.keeping()
             modes, ends = _fit(focus, kernel, modes)
             if round_ < _MOST_ROUNDS - 1:
                 continue

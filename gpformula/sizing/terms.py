@@ -71,7 +71,7 @@ def _information(pilot: Pilot, point: Array) -> float:
 
 def _as_other(design: Design, marginal: Marginal, at: int, point: Array) -> Block:
     """A block as the other terms' trials see it: among many, on what is informed at this point."""
-    if len(design.sites) <= _FEW_TERMS:
+    if len(design.sized_kernels) <= _FEW_TERMS:
         return marginal.design.blocks[at]
     return Informed(marginal, at).block(design.space.values(point[None]), _DROPPED_OF_OTHERS)
 
@@ -95,33 +95,35 @@ def _first_look(
         count = min(len(source.rows), _SURVEY_ROWS)
         chosen = np.random.default_rng(0).choice(len(source.rows), count, replace=False)
         few = Training(asked, MemorySource(source.rows.take(np.sort(chosen))), [probes.features])
-    tokens = {s: replace(k, auto_k=True).resized([2] * len(k.k)) for s, k in asked.sites.items()}
+    tokens = {
+        s: replace(k, auto_k=True).resized([2] * len(k.k)) for s, k in asked.sized_kernels.items()
+    }
     budget = SURVEY_BUDGET * len(tokens)
     modest, _ = affordable(
         asked.resized(tokens), few.rows, budget, lambda s, e: for_prior(asked, s, 0.5, e)
     )
     pilot, hidden = run_pilot(modest, few, start, explore=True), {}
     others = _as_others(pilot)
-    for site in asked.sites:
+    for place in asked.sized_kernels:
         advance()
-        focus = Focus(few, pilot.working, probes, modest, others, pilot.modes[0], site)
-        hidden[site] = survey(focus, asked)
+        focus = Focus(few, pilot.working, probes, modest, others, pilot.modes[0], place)
+        hidden[place] = survey(focus, asked)
     return (pilot if few is training else run_pilot(modest, training, pilot)), hidden
 
 
 def _size_term(
     asked: Design, pilot: Pilot, focus: Focus, starts: list[Mode], also: Sequence[Array]
 ) -> SizedTerm:
-    own, kernel = focus.coordinates, asked.sites[focus.site]
+    own, kernel = focus.coordinates, asked.sized_kernels[focus.place]
     starts = [focus.mode, *(focus.mode.with_part(own, each.part(own)) for each in starts)]
     values = asked.space.values(np.array([mode.point for mode in starts]))
-    kernel = kernel.suited_to(asked.block_at(focus.site).by_copy(values))
+    kernel = kernel.suited_to(asked.block_at(focus.place).by_copy(values))
     if (block := focus.factor(kernel).block).dense:  # whose cost is that of all its factors now
-        asked = asked.with_block(focus.site.block, block)
+        asked = asked.with_block(focus.place.block, block)
     reference = find_reference(focus, asked, starts, also)
     standard = Standard(reference, kernel, also)
     # The terms' errors add up about as independent ones do.
-    needed = trim(reference, standard, len(asked.sites) ** -0.5)
+    needed = trim(reference, standard, len(asked.sized_kernels) ** -0.5)
     used = filled_in(kernel, needed, reference, standard)
     reference.focus.trial(needed)
     reference = replace(reference, focus=reference.focus.keeping(reference.kernel, needed))
@@ -140,16 +142,16 @@ def _drifted(term: SizedTerm, pilot: Pilot) -> bool:
 def _within_budget(asked: Design, rows: int, terms: dict[KernelPosition, SizedTerm]) -> Design:
     """The bases that the terms need. Those that have to be cut back are marked so in `terms`."""
 
-    def propose(site: KernelPosition, effort: float) -> Truncated:
-        return terms[site].needed.resized(np.multiply(terms[site].needed.k, effort))
+    def propose(place: KernelPosition, effort: float) -> Truncated:
+        return terms[place].needed.resized(np.multiply(terms[place].needed.k, effort))
 
     design, limited = affordable(asked, rows, _JOINT_BUDGET, propose)
-    for site in limited:
-        term, kernel = terms[site], design.sites[site]
+    for place in limited:
+        term, kernel = terms[place], design.sized_kernels[place]
         moved = term.shift(kernel, term.reference.modes[0].point)
         used = term.used.resized(kernel.frequency * term.used.c) if term.used.auto_k else term.used
         reference = replace(term.reference, unsettled=moved)
-        terms[site] = replace(term, reference=reference, needed=kernel, used=used)
+        terms[place] = replace(term, reference=reference, needed=kernel, used=used)
     return design
 
 
@@ -163,18 +165,18 @@ def _size_terms(
     """The terms in `starts`, each seeing those before it as they have just become."""
     pilot, terms, others = sizing.pilot, dict(sizing.terms), []
     design, compressed, best = pilot.design, _as_others(pilot), pilot.modes[0]
-    for site, hidden in starts.items():
-        focus = Focus(pilot.training, pilot.working, sizing.probes, design, compressed, best, site)
+    for place, hidden in starts.items():
+        focus = Focus(pilot.training, pilot.working, sizing.probes, design, compressed, best, place)
         own = focus.coordinates
         rivals = [mode for mode in pilot.modes[1:] if mode.part(own).apart_from(best.part(own))]
         # A rival that needs other terms to change too is no mode of this term alone.
-        points = [*also.get(site, ()), *(best.with_part(own, m.part(own)).point for m in rivals)]
-        term = terms[site] = _size_term(asked, pilot, focus, hidden + rivals, points)
+        points = [*also.get(place, ()), *(best.with_part(own, m.part(own)).point for m in rivals)]
+        term = terms[place] = _size_term(asked, pilot, focus, hidden + rivals, points)
         partial = term.reference.focus.trial(term.needed).partial
-        design = design.resized({site: term.needed})
+        design = design.resized({place: term.needed})
         best = term.reference.modes[0]
         block = _as_other(design, partial.marginal, partial.block, best.point)
-        compressed = compressed.with_block(site.block, block)
+        compressed = compressed.with_block(place.block, block)
         others += [(own, mode.part(own)) for mode in term.reference.modes[1:]]
         advance()
     modes = [best, *(best.with_part(*other) for other in others), *pilot.modes[1:]]
@@ -194,7 +196,7 @@ def resize_terms(
     """Sizes the terms in `starts` from those further modes, to hold at the points `also` too."""
     for _ in range(_MOST_ROUNDS):
         sizing = _size_terms(asked, sizing, starts, also, advance)
-        starts = {site: [] for site, term in sizing.terms.items() if _drifted(term, sizing.pilot)}
+        starts = {place: [] for place, term in sizing.terms.items() if _drifted(term, sizing.pilot)}
         advance = lambda: None  # noqa: E731
         if not starts:
             break

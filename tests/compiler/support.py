@@ -54,7 +54,7 @@ def joint_density(model, point, weights):
     """Of the hyperparameters, the normal weights and the response, from the unfactored basis."""
     design, rows = model._design, model._source.rows
     values, density = design.space.evaluate(point)
-    normal = np.delete(np.arange(design.size), list(design.explicit))
+    normal = np.delete(np.arange(design.size), list(design.pinned))
     root = whole_root(design, values)[np.ix_(normal, normal)]
     z = solve_triangular(root, (weights - design.mean(values))[normal], lower=True)
     density = density + stats.norm.logpdf(z).sum() - np.log(root.diagonal()).sum()
@@ -78,7 +78,7 @@ def _assert_equal_densities(model, program, pairs):
 def check_latent(model):
     design, rng = model._design, np.random.default_rng(3)
     program = rowwise_program(design, model._source.rows)
-    stan, normal = load(program), np.delete(np.arange(design.size), list(design.explicit))
+    stan, normal = load(program), np.delete(np.arange(design.size), list(design.pinned))
     pairs = []
     for point in near_start(design):
         values, z = design.space.values(point), 0.3 * rng.standard_normal(len(normal))
@@ -104,7 +104,7 @@ def check_transport(model, stages):
     design, rng = model._design, np.random.default_rng(3)
     program = rowwise_program(design, model._source.rows, stages)
     stan, pairs = load(program), []
-    normal = np.delete(np.arange(design.size), list(design.explicit))
+    normal = np.delete(np.arange(design.size), list(design.pinned))
     for point in near_start(design, 2):
         e = 0.5 * rng.standard_normal(len(normal))
         weights = _weights_at(stan, np.r_[point, e])

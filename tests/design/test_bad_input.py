@@ -126,8 +126,8 @@ def test_a_length_scale_out_of_reach_never_makes_a_huge_basis(terms):
     design = gpf.Model(f"y ~ {terms}", ROWS)._design
 
     def propose(site, effort):
-        lscales = np.full(len(design.sites[site].k), 1e-12)
-        return design.sites[site].reference(lscales, lscales, effort)
+        lscales = np.full(len(design.sized_kernels[site].k), 1e-12)
+        return design.sized_kernels[site].reference(lscales, lscales, effort)
 
     sized, limited = affordable(design, len(ROWS), 1.0, propose)
     check_size(sized, len(ROWS))

@@ -167,7 +167,7 @@ def test_a_long_rough_series_takes_neighbours_and_its_cycle_keeps_a_basis():
     model = gpf.Model('y ~ gp(t, cov="matern12") + gp(t, cov="periodic", period=7)', rows)
     design = model._basis.pilot.design
     assert [field.form for field in fields_of(design).values()] == ["nngp"]
-    assert len(design.sites) == 1
+    assert len(design.sized_kernels) == 1
 
 
 def test_too_few_neighbours_are_a_problem():

@@ -5,7 +5,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import gpformula as gpf
-from gpformula.formula.gp import COVARIANCES
+from gpformula.formula.terms.gp import COVARIANCES
 from gpformula.kernels import SPECTRA, ExpQuad, Spectrum, StanExpression
 from gpformula.kernels.registry import register
 from tests.samplers.support import QUIET, wave

@@ -81,7 +81,7 @@ def test_two_inputs_are_sized_apart_and_pruned():
     model = gpf.Model('y ~ gp(a, b, name="f")', {"a": inputs[:, 0], "b": inputs[:, 1], "y": y})
     exact = lambda h: RBF([h["lscale[f, a]"], h["lscale[f, b]"]])  # noqa: E731
     assert distance_from_exact(model, exact, inputs, y)[0] < 0.25
-    (kernel,) = model._basis.pilot.design.sites.values()
+    (kernel,) = model._basis.pilot.design.sized_kernels.values()
     assert kernel.frequency[0] > 2 * kernel.frequency[1]
     assert kernel.size < 0.9 * np.prod(kernel.k)
 
@@ -138,7 +138,9 @@ def undersized(rows):
     """An automatic basis as if the pilot had cut it far too short."""
     basis = gpf.Model("y ~ gp(x)", rows)._basis
     design = basis.pilot.design
-    small = design.resized({site: kernel.resized([5]) for site, kernel in design.sites.items()})
+    small = design.resized(
+        {site: kernel.resized([5]) for site, kernel in design.sized_kernels.items()}
+    )
     return Basis(basis.asked, run_pilot(small, basis.pilot.training), basis.sizing, basis.checks)
 
 
@@ -193,7 +195,7 @@ def test_under_the_size_limit_the_reference_basis_is_no_coarser_than_the_given_o
     x, z = rng.uniform(0, 1, (2, 1000))
     rows = {"x": x, "z": z, "y": rng.normal(np.sin(4 * x) * np.cos(3 * z), 0.1)}
     basis = gpf.Model('y ~ gp(x, z, k=14, c=1.2, iso=True, cov="matern12")', rows)._basis
-    (given,), (term,) = basis.asked.sites.values(), basis.sizing.terms.values()
+    (given,), (term,) = basis.asked.sized_kernels.values(), basis.sizing.terms.values()
     assert (term.reference.kernel.frequency > given.frequency).all()
 
 

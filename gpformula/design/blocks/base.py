@@ -49,7 +49,7 @@ class Block(Protocol):
         """The factor of levels whose every basis function has a copy of the inner basis."""
 
     @property
-    def even(self) -> bool:
+    def exchangeable(self) -> bool:
         """Whether all copies have the same prior."""
 
     @property
@@ -76,7 +76,7 @@ class Block(Protocol):
         """Rows × size."""
 
     def root(self, values: Values) -> Root:
-        """Of each copy's prior covariance; only one if the block is `even`."""
+        """Of each copy's prior covariance; only one if the block is `exchangeable`."""
 
     def near(self, values: Values) -> Self:
         """Itself, or a quicker block that is close to it within the range of these draws."""
@@ -119,21 +119,21 @@ class ModelBlock(ABC):
         """The names by which users ask for its parts."""
 
     @property
-    def explicit(self) -> dict[int, str]:
+    def pinned(self) -> dict[int, str]:
         """The weights that the hyperparameters fix, by position; each has one of its own."""
         return {}
 
     @property
-    def explicit_reads(self) -> tuple[str, ...]:
+    def pinned_reads(self) -> tuple[str, ...]:
         """The hyperparameters that fix them."""
-        return tuple(self.explicit.values())
+        return tuple(self.pinned.values())
 
-    def explicit_values(self, values: Values) -> Array:
-        """(..., explicit weights)."""
-        return np.stack([values[name] for name in self.explicit.values()], axis=-1)
+    def pinned_values(self, values: Values) -> Array:
+        """(..., pinned weights)."""
+        return np.stack([values[name] for name in self.pinned.values()], axis=-1)
 
-    def stan_explicit(self, tag: str) -> StanExpression:
-        return StanExpression(f"[{', '.join(self.explicit.values())}]'")
+    def stan_pinned(self, tag: str) -> StanExpression:
+        return StanExpression(f"[{', '.join(self.pinned.values())}]'")
 
     @property
     def mixed(self) -> dict[ScaleMixture, Array]:
@@ -168,7 +168,7 @@ class ModelBlock(ABC):
 
     @abstractmethod
     def stan(self, tag: str) -> StanExpression:
-        """If `dense`, the root (of copy `c` unless the block is `even`); else all variances."""
+        """If `dense`, the root (of copy `c` unless the block is `exchangeable`); else all variances."""
 
     def stan_linked(self, tag: str, weights: str) -> StanExpression:
         """If it is `linked`, its weights from independent ones with its variances."""
@@ -234,7 +234,7 @@ class TermBlock(ModelBlock):
         return self.copies * self.width
 
     @property
-    def even(self) -> bool:
+    def exchangeable(self) -> bool:
         """Whether all copies have the same prior."""
         return (self.outer is None or self.outer.separable) and not (self.per_level or self.mixing)
 

@@ -120,14 +120,14 @@ class KernelBlock(TermBlock):
         return {n: np.stack([values[each] for each in self.names_of(n)], axis=-1) for n in names}
 
     def variance(self, values: Values) -> Array:
-        """The weights' prior variances: (..., copies, width), with one copy if `even`."""
+        """The weights' prior variances: (..., copies, width), with one copy if `exchangeable`."""
         own = self.by_copy(values)
         with np.errstate(divide="ignore"):  # an amplitude fixed at zero switches the term off
             amplitude = 2 * np.log(own[self.amplitude])[..., None]
         total = reduce(_outer_sum, (kernel.log_variance(own) for kernel in self.inner), amplitude)
         if self.outer is not None:
             outer = self.outer.log_variance(values)
-            total = total + outer[..., : 1 if self.even else None, None]
+            total = total + outer[..., : 1 if self.exchangeable else None, None]
         if self.mixing is not None:
             total = total + np.log(values[self.mixing.name])[..., None]
         return np.exp(total)

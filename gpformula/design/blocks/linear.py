@@ -81,7 +81,7 @@ class LinearBlock(ModelBlock):
     name = "the linear terms"
     outer = None
     copies = 1
-    even = True
+    exchangeable = True
 
     @property
     def keys(self) -> tuple[str, ...]:
@@ -137,7 +137,7 @@ class LinearBlock(ModelBlock):
         return tuple(dict.fromkeys(each.term for each in self.coefficients))
 
     @property
-    def explicit(self) -> dict[int, str]:
+    def pinned(self) -> dict[int, str]:
         return {at: each.hyper for at, each in enumerate(self.coefficients) if each.hyper}
 
     @property

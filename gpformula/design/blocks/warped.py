@@ -46,7 +46,11 @@ class WarpedBlock(KernelBlock):
 
     def stan(self, tag: str) -> StanExpression:
         levels = self.outer.stan(f"levels_{tag}", self._stan_name) if self.outer else None
-        first = [f"rep_vector(exp({levels.text}[{1 if self.even else 'c'}]), 1)"] if levels else []
+        first = (
+            [f"rep_vector(exp({levels.text}[{1 if self.exchangeable else 'c'}]), 1)"]
+            if levels
+            else []
+        )
         variance = self._stan_variance(tag, self.rest.inner, first)
         roots = [
             k.stan_root(f"{tag}_{at}", self._stan_name) for at, k in enumerate(self.knotted, 1)

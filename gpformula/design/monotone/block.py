@@ -5,7 +5,7 @@ that goes on as a line. At the knots it is softplus(offset + spread * u), where 
 variance: flat where u is low, and itself a GP where u is high. The curve is then scaled to have
 the sd `sdgp` over the training rows, which parts its size from its shape.
 
-Such weights are not normal. They are explicit: functions of hyperparameters, among which are the
+Such weights are not normal. They are pinned: functions of hyperparameters, among which are the
 standard normal coefficients of u. The predictor stays linear in them, so the term works under any
 likelihood, and a Gaussian one still needs only its cross-products.
 """
@@ -133,15 +133,15 @@ class MonotoneBlock(TermBlock):
         return SPREAD * cosines * np.where(frequencies > 0, np.sqrt(2), 1), frequencies
 
     @cached_property
-    def explicit(self) -> dict[int, str]:
+    def pinned(self) -> dict[int, str]:
         names = (name for level in range(self.levels) for name in self.coefficients(level))
         return dict(zip(np.flatnonzero(self._variances == 0).tolist(), names, strict=True))
 
     @property
-    def explicit_reads(self) -> tuple[str, ...]:
+    def pinned_reads(self) -> tuple[str, ...]:
         return self.hyperparameters
 
-    def explicit_values(self, values: Values) -> Array:
+    def pinned_values(self, values: Values) -> Array:
         (cosines, frequencies), runs = self._waves, []
         for level in range(self.levels):
             lscale = np.asarray(values[self.lscale(level)])[..., None]
@@ -154,7 +154,7 @@ class MonotoneBlock(TermBlock):
             runs.append(slopes * (values[self.amplitude(level)] / size)[..., None])
         return np.concatenate(runs, axis=-1)
 
-    def stan_explicit(self, tag: str) -> StanExpression:
+    def stan_pinned(self, tag: str) -> StanExpression:
         (cosines, frequencies), (kernel, more) = self._waves, self.spectrum.stan()
         data: dict[str, Array | float] = {
             f"cosines_{tag}": cosines,

@@ -73,7 +73,7 @@ def _declare(draft: Draft, side: Side, block: MonotoneBlock, levels: Sequence[st
     for at, level in enumerate([None] if block.share else levels):
         prior = Prior("lognormal", (middle, _LOG_LSCALE[1]))
         draft.hyper(block.lscale(at), keys("lscale", level), prior, extent, start=np.exp(middle))
-    for name in block.explicit.values():
+    for name in block.pinned.values():
         label = f"a coefficient of the slope of {block.name}"
         draft.hypers.append(
             Hyper(name, label, Prior("std_normal", ()), Scale(), -np.inf, np.inf, 0)

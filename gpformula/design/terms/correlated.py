@@ -63,7 +63,7 @@ class CorrelatedBlock(TermBlock):
         return len(self.terms)
 
     @property
-    def even(self) -> bool:
+    def exchangeable(self) -> bool:
         return self.mixing is None
 
     @property

@@ -40,7 +40,11 @@ def compressible(design: Design, block: Block) -> KernelBlock | None:
         return None
     if in_sparse_system(design, whole):
         return None
-    return whole if whole.width > _NARROW and (whole.even or whole.copies <= _MOST_PRIORS) else None
+    return (
+        whole
+        if whole.width > _NARROW and (whole.exchangeable or whole.copies <= _MOST_PRIORS)
+        else None
+    )
 
 
 def worth_compressing(block: KernelBlock, width: float) -> bool:
@@ -50,7 +54,7 @@ def worth_compressing(block: KernelBlock, width: float) -> bool:
     """
     if width > _WIDEST and not all(getattr(each, "auto_k", True) for each in block.inner):
         return False
-    priors, share = 1 if block.even else block.copies, min(block.copies, _MOST_PRIORS)
+    priors, share = 1 if block.exchangeable else block.copies, min(block.copies, _MOST_PRIORS)
     dense = priors * cost.dense_root(width, block.width, 2 * share**2 * width)
     return dense + cost.dense(2 * share * width) < cost.dense(2 * share * block.width)
 
@@ -103,8 +107,8 @@ class CompressedBlock:
         return self.whole.outer
 
     @property
-    def even(self) -> bool:
-        return self.whole.even
+    def exchangeable(self) -> bool:
+        return self.whole.exchangeable
 
     @property
     def copies(self) -> int:

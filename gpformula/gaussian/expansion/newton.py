@@ -33,11 +33,11 @@ def newton(
     """Towards the weights' conditional mode, from the best of `starts`."""
     design, observations = rowwise.design, rowwise.observations
     mean, roots = design.mean(values), design.roots(values)
-    explicit, offsets = list(design.explicit), np.zeros((1, 1, 1))
+    pinned, offsets = list(design.pinned), np.zeros((1, 1, 1))
 
     def height(weights: Array) -> tuple[float, Array, Array]:
         weights = weights.copy()
-        weights[explicit] = mean[explicit]
+        weights[pinned] = mean[pinned]
         eta = rowwise.eta(weights)
         prior = -0.5 * np.square(design.standardised(roots, weights - mean)).sum()
         heights = [observations.log_likelihood(eta + each, values) for each in offsets]

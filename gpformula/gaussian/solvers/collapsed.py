@@ -5,7 +5,7 @@ import numpy as np
 from gpformula.arrays import Array
 from gpformula.compiler.hyperparameters import (
     declare_hyperparameters,
-    explicit_line,
+    pinned_line,
     prior_mean,
     variance_lines,
 )
@@ -26,7 +26,7 @@ class CollapsedWriter(Writer):
         self.model += [
             *variance_lines(self, design),
             f"vector[M] m = {prior_mean(self, design)};",
-            *explicit_line(self, design, "m"),
+            *pinned_line(self, design, "m"),
             f"real noise = {f'square({design.noise})' if design.noise else 1};",
             "vector[M] ratio = v / noise;",
             "target += -0.5 * count * log(noise);",
@@ -49,11 +49,11 @@ class CollapsedWriter(Writer):
             if lines := root_sums(self, layout.design, "sums_z", places):
                 self.model += [f"matrix[Q + 1, Q + 1] sums_z = {sums};", *lines]
                 sums = "sums_z"
-            free = np.flatnonzero(~np.isin(layout.global_index, list(layout.design.explicit)))
+            free = np.flatnonzero(~np.isin(layout.global_index, list(layout.design.pinned)))
             arguments = f"m{some}, ratio{some}, noise"
             if 0 < len(free) < layout.global_width:
                 self.include("collapsed_some")
-                index = self.give("not_explicit", free + 1)
+                index = self.give("not_pinned", free + 1)
                 call = f"collapsed_some({sums}, {arguments}, {index})"
             else:
                 self.include("collapsed")

@@ -107,8 +107,8 @@ class Layout:
         )
 
     @property
-    def even(self) -> bool:
-        return all(self.design.blocks[at].even for at in self.local)
+    def exchangeable(self) -> bool:
+        return all(self.design.blocks[at].exchangeable for at in self.local)
 
     def local_blocks(self) -> Iterator[tuple[Block, slice, slice]]:
         """Each block with its span among all weights, and among a level's local ones."""
@@ -183,10 +183,10 @@ class Layout:
 
     def local_variance(self, variance: Array) -> Array:
         """Levels × local width, before any sum is held to zero; a single row if all are alike."""
-        table = np.empty((1 if self.even else self.levels, self.local_width))
+        table = np.empty((1 if self.exchangeable else self.levels, self.local_width))
         for block, span, columns in self.local_blocks():
             runs = variance[span].reshape(block.copies, block.width)
-            table[:, columns] = runs[:1] if block.even else runs
+            table[:, columns] = runs[:1] if block.exchangeable else runs
         return table
 
     def split(self, weights: Array) -> tuple[Array, Array]:
@@ -278,7 +278,7 @@ def level_layouts(design: Design, rows: int) -> Iterator[Layout]:
     wide = tuple(
         at
         for at, block in enumerate(design.blocks)
-        if isinstance(block, LinearBlock) and block.size > rows and not block.explicit
+        if isinstance(block, LinearBlock) and block.size > rows and not block.pinned
     )
     if wide and (by_row := WideLayout(design, rows, wide)).residual is None:
         yield by_row

@@ -66,7 +66,7 @@ class LevelRows:
         """With `find_patterns`, levels whose rows are equal share them."""
         width = layout.local_width
         pattern = witnesses = np.arange(layout.levels)
-        if find_patterns and layout.even and layout.levels > 1:
+        if find_patterns and layout.exchangeable and layout.levels > 1:
             pattern, witnesses = _patterns(sums.local[:, :, :-1])
             sums.local[:, :, :-1] = sums.local[witnesses[pattern], :, :-1]  # so that pivots agree
         rows = _reduced_rows(sums.local, layout.rows * len(layout.design.predictors))

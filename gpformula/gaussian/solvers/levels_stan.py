@@ -114,7 +114,7 @@ def _root_own(writer: Writer, layout: Layout, patterns: list[int]) -> list[str]:
         tag = at + 1
         first = writer.give(f"own_from_{tag}", columns.start + 1)
         span = f"{first}:({first} + K_{tag} - 1)"
-        if block.even:
+        if block.exchangeable:
             lines.append(f"own_z[:, {span}] = own[:, {span}] * L_{tag};")
             continue
         # Levels with unequal priors are each a pattern of their own.
@@ -140,7 +140,7 @@ def level_lines(writer: Writer, layout: Layout, reduced: LevelRows) -> tuple[lis
     writer.give("members", reduced.members[rows.patterns].astype(float), "P")
     index = _own_index(layout, reduced, rows.patterns)
     dense = [block for block, _, _ in layout.local_blocks() if has_dense_root(block)]
-    small = reduced.ranks.max() <= _MOST_SMALL_RANK and all(block.even for block in dense)
+    small = reduced.ranks.max() <= _MOST_SMALL_RANK and all(block.exchangeable for block in dense)
     eliminate = _small_levels if small else _large_levels
     lines = [
         "// Eliminate each level's own weights: all that is left is cross-products.",

@@ -104,7 +104,7 @@ def in_sparse_system(design: Design, block: Block) -> bool:
         return True
     return (
         isinstance(block.outer, Identity)
-        and block.even
+        and block.exchangeable
         and block.copies >= _LEAST_SPARSE_LEVELS
         and any(isinstance(each, SparseBlock) for each in design.blocks)
         and whitened_apart(design, block.outer.key)

@@ -60,7 +60,7 @@ def _markov_rows(fitted: Fitted) -> Iterator[tuple[object, ...]]:
 def approximation_table(fitted: Fitted) -> pd.DataFrame:
     """Draws from the prior have no data to test a basis on, and so no verdict."""
     rows: list[tuple[object, ...]] = []
-    for at, (site, kernel) in enumerate(fitted.design.sites.items()):
+    for at, (site, kernel) in enumerate(fitted.design.sized_kernels.items()):
         block, verdict = (
             fitted.design.block_at(site),
             fitted.verdicts[at] if fitted.verdicts else None,
@@ -114,7 +114,9 @@ def _problem(name: str, kernel: Truncated, verdict: BasisCheck) -> str:
 
 
 def _judged(fitted: Fitted) -> Iterator[tuple[str, Truncated, BasisCheck]]:
-    for (site, kernel), verdict in zip(fitted.design.sites.items(), fitted.verdicts, strict=False):
+    for (site, kernel), verdict in zip(
+        fitted.design.sized_kernels.items(), fitted.verdicts, strict=False
+    ):
         yield fitted.design.block_at(site).name, kernel, verdict
 
 
@@ -124,7 +126,7 @@ def basis_problems(fitted: Fitted) -> list[str]:
 
 
 def basis_notes(fitted: Fitted) -> list[str]:
-    if fitted.posterior.settings.prior_only and fitted.design.sites:
+    if fitted.posterior.settings.prior_only and fitted.design.sized_kernels:
         return [
             "Draws from the prior give nothing to test a basis on. Where variance_kept is well "
             "below 1, the curves are smoother and smaller than the prior's: raise k or c."

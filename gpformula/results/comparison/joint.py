@@ -79,7 +79,7 @@ def _own_parts(whole: Latent, held_out: Rows) -> dict[int, Part[Any]]:
     design, training, found = whole.fitted.design, whole.fitted.source.rows, {}
     for at, part in () if whole.series else whole.parts.items():
         block = part.block
-        if block.outer and block.even and block.predictor == "mu":
+        if block.outer and block.exchangeable and block.predictor == "mu":
             levels = design.inputs[block.outer.key]
             seen = np.isin(levels.evaluate(held_out), levels.evaluate(training)).any()
             if part.exchangeable == [levels] and not seen:

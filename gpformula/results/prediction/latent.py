@@ -52,7 +52,7 @@ def _continued(fitted: Fitted, block: KernelBlock) -> Callable[..., Array]:
     """The block beyond its data, at features and `draws`; with terms that share an input."""
     design, posterior, known = fitted.design, fitted.posterior, fitted.memo.setdefault(Forecast, {})
     if block.name not in known:
-        spans = {design.block_at(site): design.spans[site.block] for site in design.sites}
+        spans = {design.block_at(site): design.spans[site.block] for site in design.sized_kernels}
         weights = {
             x: posterior.weights[:, span]
             for x, span in spans.items()

@@ -42,7 +42,7 @@ class Group:
         self.scanned = design.likelihood.collapsible and any(
             self.names <= {*mixture.scanned} for mixture in design.mixed
         )
-        in_likelihood = self.names & {*design.scalars, *design.explicit_reads}
+        in_likelihood = self.names & {*design.scalars, *design.pinned_reads}
         self.coupled = bool(in_likelihood or {*self.blocks} - {*layout.global_})
 
     def evaluate(self, own: Array, point: Array | None) -> tuple[Array, list[Root]]:
@@ -69,7 +69,7 @@ def _by_term(layout: Layout) -> list[set[str]]:
             # A term with many, such as a wide correlation matrix, is updated in equal parts.
             size = -(-len(own) // -(-len(own) // _MOST_JOINED))
             found += [{*own[start : start + size]} for start in range(0, len(own), size)]
-    found += [{*design.scalars}, *({name} for name in design.explicit.values())]
+    found += [{*design.scalars}, *({name} for name in design.pinned.values())]
     groups: list[set[str]] = []
     for each in found:
         if free := each.intersection(design.space.position).difference(*groups):

@@ -58,7 +58,7 @@ class _Planner:
                 roots.append(self.dense[at])
                 continue
             runs = changed[span].reshape(block.copies, block.width)
-            alike = block.even and at in self.marginal.layout.local
+            alike = block.exchangeable and at in self.marginal.layout.local
             roots.append(DiagonalRoot(np.sqrt(runs[:1] if alike else runs)))
         conditional = self.marginal.log_marginal(self.values, roots)[1]
         if conditional is None:
@@ -133,18 +133,18 @@ class _Partition:
     levelled: Array
 
 
-def _partition(planner: _Planner, explicit: Array, most_core: int) -> _Partition:
+def _partition(planner: _Planner, pinned: Array, most_core: int) -> _Partition:
     design, own = planner.design, planner.marginal.layout.local
     strength = planner.widest * planner.information
-    strength[explicit] = 0
-    everything, replicated, levelled = np.arange(design.size), [], [explicit[:0]]
+    strength[pinned] = 0
+    everything, replicated, levelled = np.arange(design.size), [], [pinned[:0]]
     for at in sorted(range(len(design.blocks)), key=lambda at: -design.blocks[at].size):
         block, span = design.blocks[at], design.spans[at]
         crowded = (strength > _INFORMED).sum() > most_core and block.copies > 2
         dense = at in planner.dense
         if not dense and (block.outer is None or not (crowded or at in own)):
             continue
-        if dense or (block.even and 1 < block.width <= _WIDEST_RUN):
+        if dense or (block.exchangeable and 1 < block.width <= _WIDEST_RUN):
             replicated.append(everything[span].reshape(block.copies, block.width))
         elif block.width == 1 or at in own:
             levelled.append(everything[span])
@@ -153,7 +153,7 @@ def _partition(planner: _Planner, explicit: Array, most_core: int) -> _Partition
         strength[span] = 0
     count = min(most_core, int((strength > _INFORMED).sum()))
     core = np.sort(np.argsort(-strength, kind="stable")[:count])
-    placed = np.concatenate([explicit, core, *levelled, *(runs.ravel() for runs in replicated)])
+    placed = np.concatenate([pinned, core, *levelled, *(runs.ravel() for runs in replicated)])
     weak = np.setdiff1d(everything, placed)
     return _Partition(weak, core, replicated[::-1], np.concatenate(levelled))
 
@@ -174,7 +174,7 @@ def _plan(planner: _Planner, most_core: int | None) -> Sequence[Stage] | None:
         # The core's factorisation may cost about as much as the likelihood does.
         entries = pilot.source.n * sum(block.width for block in design.blocks)
         most_core = max(_LEAST_CORE, int(1.2 * entries ** (1 / 3)))
-    done = np.array(list(design.explicit), dtype=int)
+    done = np.array(list(design.pinned), dtype=int)
     parts = _partition(planner, done, most_core)
     first = np.r_[done, parts.core]
     if len(done) + len(parts.weak) == design.size or design.size * len(first) > 5 * _MOST_PULL:

@@ -69,11 +69,11 @@ class Target:
     def __init__(self, solver: Solver, remainder: Remainder | None = None) -> None:
         self.solver, self.layout, self.remainder = solver, solver.layout, remainder
         self.design = design = solver.layout.design
-        names = {*design.scalars, *design.explicit_reads}
+        names = {*design.scalars, *design.pinned_reads}
         self._space, self._coordinates = design.space.only(names), design.space.coordinates(names)
         self._mean = design.fixed_mean[self.layout.global_index]
         place = {at: column for column, at in enumerate(self.layout.global_index)}
-        self._explicit = [place[at] for at in design.explicit]
+        self._pinned = [place[at] for at in design.pinned]
 
     @property
     def exact(self) -> bool:
@@ -87,8 +87,8 @@ class Target:
     def quadratic(self, point: Array) -> Quadratic:
         values, noise = self._space.values(point[:, self._coordinates]), self.design.noise
         mean = np.repeat(self._mean[None], len(point), axis=0)
-        if self._explicit:
-            mean[:, self._explicit] = self.design.explicit_values(values)
+        if self._pinned:
+            mean[:, self._pinned] = self.design.pinned_values(values)
         if self.remainder is None:
             return Quadratic(values[noise] ** -2 if noise else np.ones(len(point)), mean, {})
         precision, shifts = self.remainder.adjustment(point)

@@ -104,6 +104,7 @@ MODELS = {
     },
     "markov": {"formula": 'y ~ gp(x, k=3):gp(rank, cov="matern32", approx="markov")'},
     "imputed": {"formula": "y ~ x + g"},
+    "lasso": {"formula": "y ~ x + z", "priors": {"b": "double_exponential(0, 1)"}},
     "dask": {"formula": "y ~ gp(x) + g"},
 }
 

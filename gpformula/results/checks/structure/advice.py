@@ -63,7 +63,7 @@ def _cycle_cure(design: Design, view: View, finding: Finding) -> str:
     if _is_time(design, key):
         size, unit = (period, "day") if period >= 1 else (24 * period, "hour")
         length = f"{size:.6g} {unit}{'' if size == 1 else 's'}"
-    for site, kernel in design.sites.items():
+    for site, kernel in design.sized_kernels.items():
         block = design.block_at(site)
         if not isinstance(kernel, Periodic) or block.predictor != view.predictor or view.levels:
             continue

@@ -120,7 +120,9 @@ def _log_bayes_factor(fitted: Fitted, block: KernelBlock, plain: Hilbert, span: 
 def warp_notes(fitted: Fitted) -> Iterator[str]:
     """For the terms that are one stationary curve of one input, or one for each level."""
     design = fitted.design
-    for site, kernel in design.sites.items() if not fitted.posterior.settings.prior_only else ():
+    for site, kernel in (
+        design.sized_kernels.items() if not fitted.posterior.settings.prior_only else ()
+    ):
         block = design.block_at(site)
         if isinstance(kernel, Hilbert) and len(kernel.inputs) == 1 and block.width == kernel.size:
             found = _log_bayes_factor(fitted, block, kernel, design.spans[site.block])

@@ -84,7 +84,9 @@ class WarpedForecast:
         block, rng = self._block, np.random.default_rng([seed, copies[0], *self._seed])
         known = weights.reshape(len(weights), block.copies, block.rest.width, -1)
         normals = rng.standard_normal((len(weights), len(copies), block.rest.width, _WAVES))[draws]
-        variance = block.rest.variance(pick(self._values, draws))[:, copies * (not block.even)]
+        variance = block.rest.variance(pick(self._values, draws))[
+            :, copies * (not block.exchangeable)
+        ]
         waves = np.sqrt(variance)[..., None] * normals
         return np.concatenate([known[np.ix_(draws, copies)], waves], axis=-1)
 

@@ -6,10 +6,10 @@ from datetime import UTC, datetime
 
 from gpformula.formula import arguments
 from gpformula.formula.expressions import variable
-from gpformula.formula.factors import by_factors
 from gpformula.formula.limits import MAX_INPUTS, MAX_K, MAX_NEIGHBOURS, MAX_NU
 from gpformula.formula.mistakes import Mistake
 from gpformula.formula.syntax import Call, Constant, Node
+from gpformula.formula.terms.factors import by_factors
 from gpformula.formula.tree import AsFactor, By, Column, Expression, Gp
 
 _KEYWORDS = (

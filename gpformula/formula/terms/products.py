@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from gpformula.formula.algebra import Monomial, Part
-from gpformula.formula.factors import categorical, given_name
-from gpformula.formula.gp import read_gp
 from gpformula.formula.limits import MAX_FACTORS
 from gpformula.formula.mistakes import Mistake, Span
 from gpformula.formula.printing import gp_label, show, show_name
 from gpformula.formula.syntax import Call
+from gpformula.formula.terms.factors import categorical, given_name
+from gpformula.formula.terms.gp import read_gp
 from gpformula.formula.tree import (
     AsFactor,
     By,

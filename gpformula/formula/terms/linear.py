@@ -3,10 +3,10 @@
 from typing import cast
 
 from gpformula.formula.algebra import Monomial, Part
-from gpformula.formula.atoms import atom
 from gpformula.formula.mistakes import Mistake
 from gpformula.formula.printing import show
 from gpformula.formula.syntax import Chain, Constant, Items, Node
+from gpformula.formula.terms.atoms import atom
 from gpformula.formula.tree import Atom, Linear
 
 

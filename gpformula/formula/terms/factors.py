@@ -1,11 +1,11 @@
 """Syntax to the categorical factors of a kernel term."""
 
 from gpformula.formula import arguments
-from gpformula.formula.atoms import as_factor, grouping_column
 from gpformula.formula.expressions import variable
 from gpformula.formula.mistakes import Mistake
 from gpformula.formula.printing import show_name
 from gpformula.formula.syntax import Call, Constant, Name, Node, operands
+from gpformula.formula.terms.atoms import as_factor, grouping_column
 from gpformula.formula.tree import By, CompSym, Factor, Given, Mask, ZeroSum
 from gpformula.formula.vocabulary import KERNELS
 

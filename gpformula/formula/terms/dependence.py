@@ -2,11 +2,11 @@
 
 from gpformula.formula import arguments
 from gpformula.formula.algebra import Monomial, Part
-from gpformula.formula.atoms import grouping_column
 from gpformula.formula.expressions import varying_expression
 from gpformula.formula.mistakes import Mistake
 from gpformula.formula.printing import show
 from gpformula.formula.syntax import Call, Constant, Name, operands
+from gpformula.formula.terms.atoms import grouping_column
 from gpformula.formula.tree import Ar, Car, Strata
 
 MAX_ORDER = 52  # a year of weeks

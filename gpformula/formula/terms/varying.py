@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from gpformula.formula import arguments
 from gpformula.formula.algebra import Algebra, Monomial, Part
-from gpformula.formula.atoms import grouping_column
-from gpformula.formula.factors import matrix_key
-from gpformula.formula.linear import linear_leaf, linear_term
 from gpformula.formula.mistakes import Mistake
 from gpformula.formula.printing import show
 from gpformula.formula.syntax import Call, Chain, Name, Node, is_chain, unbracketed
+from gpformula.formula.terms.atoms import grouping_column
+from gpformula.formula.terms.factors import matrix_key
+from gpformula.formula.terms.linear import linear_leaf, linear_term
 from gpformula.formula.tree import Column, Varying
 from gpformula.formula.vocabulary import KERNELS, SMOOTHS
 

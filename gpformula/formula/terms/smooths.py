@@ -5,13 +5,13 @@ from dataclasses import replace
 from gpformula.formula import arguments
 from gpformula.formula.algebra import Monomial, Part
 from gpformula.formula.expressions import variable
-from gpformula.formula.factors import by_factors, given_name
-from gpformula.formula.gp import read_interval
 from gpformula.formula.limits import MAX_K
-from gpformula.formula.linear import linear_term
 from gpformula.formula.mistakes import Mistake
 from gpformula.formula.printing import show
 from gpformula.formula.syntax import Call, Constant, Name, Node
+from gpformula.formula.terms.factors import by_factors, given_name
+from gpformula.formula.terms.gp import read_interval
+from gpformula.formula.terms.linear import linear_term
 from gpformula.formula.tree import By, Expression, Monotonic, Smooth
 
 _KEYWORDS = ("k", "by", "bs", "bounds", "name")

@@ -1,0 +1,1 @@
+"""Reading each kind of term on a formula's right side."""
