@@ -168,7 +168,7 @@ class ModelBlock(ABC):
 
     @abstractmethod
     def stan(self, tag: str) -> StanExpression:
-        """If `dense`, the root (of copy `c` unless the block is `exchangeable`); else all variances."""
+        """If `dense`, the root (of copy `c` unless `exchangeable`); else all variances."""
 
     def stan_linked(self, tag: str, weights: str) -> StanExpression:
         """If it is `linked`, its weights from independent ones with its variances."""
