@@ -22,6 +22,9 @@ Rates = Mapping[int | str, float]
 _JOINT, _DIRECT, _DELAYED = (0.6, 3), (0.42, 4), (0.2, 5)
 # Joint proposals serve while this share is accepted; below it, their weights are too uneven.
 _LEAST_JOINT = 0.22
+# The quadratic follows a family's parameters one at a time. Where several move together it is poor,
+# and below this share chains reach those tails only by a random walk in every sweep.
+_LEAST_JOINT_OF_SEVERAL = 0.55
 # Many groups are proposed in up to so many parts, each of which is then accepted this often. The
 # variance of a joint proposal's log weight is shared among them.
 _MOST_PARTS, _PART_RATE = 4, 0.55
@@ -106,7 +109,7 @@ def planned(chains: Chains, target: Target, tuning: Tuning, wary: bool = False) 
         return chains.run(target, tried, steps, 1, step, counted=False).rates.get(name, 1.0)
 
     joint = 0.0
-    if tuning.moves and not wary and all(move.group.static for move in tuning.moves):
+    if tried := bool(tuning.moves) and not wary and all(x.group.static for x in tuning.moves):
         joint = rate("joint", Stack.propose_jointly, tuning)
         variances = special.ndtri(np.array([max(joint, 1e-3), _PART_RATE]) / 2) ** 2
         parts = int(np.ceil(variances[0] / variances[1]))
@@ -114,7 +117,10 @@ def planned(chains: Chains, target: Target, tuning: Tuning, wary: bool = False) 
             split = rate("joint", Stack.propose_jointly, replace(tuning, parts=parts))
             if split > (joint + _PART_RATE) / 2:  # unless it is the remainder that rejects them
                 joint, tuning = split, replace(tuning, parts=parts)
-    if joint > _LEAST_JOINT:
+    several = len(target.design.space.coordinates(target.design.scalars)) > 1
+    if several and not target.exact and (tried or wary) and joint < _LEAST_JOINT_OF_SEVERAL:
+        tuning = replace(tuning, walks=1.0)
+    elif joint > _LEAST_JOINT:
         tuning = replace(tuning, joint=_tries(joint, *_JOINT))
         fresh = (
             joint
@@ -163,7 +169,8 @@ def frozen(tuning: Tuning, modes: Sequence[Mode], draws: Array, rates: Rates) ->
             joint=_tries(rates.get("joint", 1.0), *_JOINT),
             walks=_JOINT_WALKS,
         )
-    return replace(tuning, moves=tuple(moves), walks=1.0 if strayed(rates) else _WALKS)
+    always = strayed(rates) or tuning.walks == 1
+    return replace(tuning, moves=tuple(moves), walks=1.0 if always else _WALKS)
 
 
 def strayed(rates: Rates) -> bool:
