@@ -137,7 +137,7 @@ def outlying_level(method, **options):
 
 
 def test_student_levels_that_switch_modes_are_seen_by_the_diagnostics():
-    with pytest.warns(gpf.ModelWarning, match=r"the levels of 1\|g"):
+    with pytest.warns(gpf.ModelWarning, match=r"the weights of 1\|g"):
         outlying_level("nuts")
 
 

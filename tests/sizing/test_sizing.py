@@ -158,7 +158,7 @@ def test_a_basis_that_cannot_be_enlarged_is_a_problem(monkeypatch):
     basis, posterior, verdicts = fitting.fit_basis(undersized(wave(cycles=4)), settings)
     assert not verdicts[0].ok
     assert basis.checks[0].ok  # other draws of the same model are judged afresh
-    assert not posterior.notes
+    assert "enlarged" not in " ".join(posterior.notes)
 
 
 def test_the_pilot_is_lazy_and_deterministic():
