@@ -47,7 +47,7 @@ figure = splines.plot_residuals()
 figure.savefig(FIGURES / "mgcv_residuals.png")
 
 # %% [markdown]
-# Little pattern is left along either input. One day, whose reading was 1 ppb, lies far below the rest.
+# Little pattern is left along either input. One day, with a reading of 1 ppb, lies far below.
 #
 # ## `predict(m, new, type = "response")`
 
