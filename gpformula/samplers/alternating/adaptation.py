@@ -101,7 +101,7 @@ def planned(chains: Chains, target: Target, tuning: Tuning, wary: bool = False) 
 
     A quadratic that is not good misjudges the hyperparameters' tails, where no trial goes. So if it
     is not, a few groups all meet the true likelihood directly. One who is `wary` after a run that
-    failed takes it to be so, and moves each group alone.
+    failed takes it to be so, and moves each group alone, with a random walk in every sweep.
     """
 
     def rate(name: str, step: Callable[[Stack], object] | None, tried: Tuning) -> float:
@@ -113,12 +113,12 @@ def planned(chains: Chains, target: Target, tuning: Tuning, wary: bool = False) 
         joint = rate("joint", Stack.propose_jointly, tuning)
         variances = special.ndtri(np.array([max(joint, 1e-3), _PART_RATE]) / 2) ** 2
         parts = int(np.ceil(variances[0] / variances[1]))
-        if len(tuning.moves) > _MOST_DIRECT and 1 < parts <= _MOST_PARTS:
-            split = rate("joint", Stack.propose_jointly, replace(tuning, parts=parts))
-            if split > (joint + _PART_RATE) / 2:  # unless it is the remainder that rejects them
-                joint, tuning = split, replace(tuning, parts=parts)
+        if len(tuning.moves) > _MOST_DIRECT and parts > 1:
+            joint = 0.0  # each part would visit the rows, and delayed acceptance visits them once
+            if target.exact and parts <= _MOST_PARTS:
+                joint, tuning = _PART_RATE, replace(tuning, parts=parts)
     several = len(target.design.space.coordinates(target.design.scalars)) > 1
-    if several and not target.exact and (tried or wary) and joint < _LEAST_JOINT_OF_SEVERAL:
+    if wary or (several and not target.exact and tried and joint < _LEAST_JOINT_OF_SEVERAL):
         tuning = replace(tuning, walks=1.0)
     elif joint > _LEAST_JOINT:
         tuning = replace(tuning, joint=_tries(joint, *_JOINT))
