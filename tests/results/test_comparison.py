@@ -159,6 +159,7 @@ def test_a_leverage_that_rounds_to_one_is_reported():
         assert np.isfinite(fit.loo().elpd)
 
 
+@few_draws
 def test_large_models_use_fewer_draws(monkeypatch):
     fit = fitted("y ~ x + (1 | id)", LONG, draws=150)
     full = fit.loo()
