@@ -52,6 +52,10 @@ class _Judged(NamedTuple):
     coarse: TooCoarse | None
 
 
+def _first_run_seconds(pilot: Pilot, settings: Settings) -> float:
+    return choose_samplers(pilot, settings)[0].seconds(pilot, settings)
+
+
 class _Driver:
     def __init__(self, basis: Basis, settings: Settings, own_design: bool = True) -> None:
         self._own_design = own_design
@@ -97,12 +101,10 @@ class _Driver:
             self._seen.append(last.shortfalls)
             larger = self.basis.enlarged([each for found in self._seen for each in found])
             if larger.pilot.design.sized_kernels != self.basis.pilot.design.sized_kernels:
-                seconds = choose_samplers(larger.pilot, settings)[0].seconds(larger.pilot, settings)
+                seconds = _first_run_seconds(larger.pilot, settings)
                 yield Remedy(_ENLARGED, seconds, partial(self._enlarge, larger))
         if last and last.coarse and self._own_design:
-            seconds = 2 * choose_samplers(self.basis.pilot, settings)[0].seconds(
-                self.basis.pilot, settings
-            )
+            seconds = 2 * _first_run_seconds(self.basis.pilot, settings)
             yield Remedy(_REFINED, seconds, partial(self._refine, last.coarse))
         if own:
             yield own

@@ -137,12 +137,10 @@ def heavy_weights(design: Design, rows: Rows, certain: bool = False) -> str | No
 
     That is `certain` of a term with a value of its own for every row, and no length-scale.
     """
+    if "weights" not in design.outcome.parts or not _is_noise_free_to_vanish(design):
+        return None
     weights = design.outcome.evaluate(rows).weights
-    if (
-        weights is None
-        or weights.sum() < len(weights) + 0.5
-        or not _is_noise_free_to_vanish(design)
-    ):
+    if weights is None or weights.sum() < len(weights) + 0.5:
         return None
     main = [block for block in design.blocks if block.predictor == design.predictors[0].name]
     # The search for a basis tries wider ones, and so does the check of a given one.

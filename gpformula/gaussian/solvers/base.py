@@ -6,14 +6,14 @@ structure, and then the global ones as one dense matrix.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
 from gpformula.arrays import Array
 from gpformula.compiler import Program
-from gpformula.design import Design, Root, cost
+from gpformula.design import Root, cost
 from gpformula.gaussian.solvers.layout import Layout
 
 
@@ -136,10 +136,6 @@ class Solver(ABC):
         Unless the rows are `independent`, it needs them all, in their order.
         """
         return matrix, 1.0
-
-    def with_design(self, design: Design) -> Self:
-        """For blocks that differ from the present ones in their roots alone."""
-        return replace(self, layout=replace(self.layout, design=design))
 
 
 def pooled_gram(layout: Layout, at: int, sums: Array) -> Array:
